@@ -1,0 +1,88 @@
+"""Checks on users' arguments. Each returns the value in its normal form, or raises an error that names it."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+DIGITS = 12  # parameters are rounded to this, so that 0.42000000000000004 from a grid is the point 0.42
+
+
+def _scalar(value: Any) -> Any:
+    """NumPy and JAX scalars as Python ones."""
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+
+
+def rounded(value: float, digits: int = DIGITS) -> float:
+    return float(f"{value:.{digits}g}") + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None) -> int:
+    """An integer within bounds. A float such as 1e6 counts as one."""
+    value = _scalar(value)
+    wanted = f"{name} must be a whole number of at least {minimum}, not {value!r}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(wanted)
+    if not (isinstance(value, Integral) or float(value).is_integer()) or value < minimum:
+        raise ValueError(wanted)
+    if maximum is not None and maximum < math.trunc(value):
+        raise ValueError(f"{name} must be at most {maximum:,}, not {value!r}")
+    return int(math.trunc(value))
+
+
+def real_number(name: str, value: Any, *, positive: bool = False) -> float:
+    """A finite number, rounded to `DIGITS`."""
+    value = _scalar(value)
+    wanted = f"{name} must be a finite{', positive' if positive else ''} number, not {value!r}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(wanted)
+    if not math.isfinite(value) or (positive and value <= 0):
+        raise ValueError(wanted)
+    return rounded(float(value))
+
+
+def real_array(name: str, value: Any) -> NDArray[Any]:
+    """A non-empty array of finite numbers, in the type that it came in."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a number or a rectangular array of numbers") from error
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r}")
+    if array.size == 0 or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold at least one number, and no NaN or infinity")
+    return array
+
+
+def nested_tuples(array: NDArray[Any]) -> Any:
+    """An array as rounded floats in tuples, which a frozen value can hash and compare."""
+    return rounded(float(array)) if array.ndim == 0 else tuple(nested_tuples(row) for row in array)
+
+
+def flag(name: str, value: Any) -> bool:
+    value = _scalar(value)
+    if not isinstance(value, bool):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return value
+
+
+def listing(value: Any, choices: Collection[str]) -> str:
+    """The choices, and the one that `value` may be a slip for."""
+    near = get_close_matches(value, choices, n=1) if isinstance(value, str) else []
+    return ", ".join(map(repr, choices)) + (f" (did you mean {near[0]!r}?)" if near else "")
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} cannot be {value!r}: it takes {listing(value, choices)}")
+    return value
+
+
+def set_fields(frozen: object, **fields: Any) -> None:
+    """Store checked arguments on a frozen dataclass, from its constructor."""
+    for name, value in fields.items():
+        object.__setattr__(frozen, name, value)

@@ -1,0 +1,153 @@
+"""The one driver: check, tune, warm up, measure, review."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxmc.arguments import flag, one_of, whole_number
+from jaxmc.engine import layout
+from jaxmc.engine.ensemble import Ensemble
+from jaxmc.engine.progress import Stage, progress_bar
+from jaxmc.engine.request import Request, checked
+from jaxmc.engine.review import doubts
+from jaxmc.engine.warmup import warm_up, warm_up_for
+from jaxmc.models import Model
+from jaxmc.results.result import Result, Run
+from jaxmc.rng import MAX_INDEX
+from jaxmc.updates import Update
+from jaxmc.updates.resolve import flaw, resolve, stream_key
+from jaxmc.updates.tuning import open_settings, tune
+
+PILOT_CHAINS = 64  # fixed, so that tuned settings do not depend on the number of chains
+
+
+@contextmanager
+def _threads() -> Iterator[Executor]:
+    pool = ThreadPoolExecutor(layout.workers(), thread_name_prefix="jaxmc")
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _ensemble(request: Request, update: Update, pool: Executor) -> Ensemble:
+    """The request's ensemble, not yet begun. Raise if it cannot record what is asked, or cannot fit."""
+    blueprint, chains = request.blueprint, request.chains
+    kernel = resolve(request.model, update, blueprint)
+    key = stream_key(request.seed, request.model, update, kernel)
+    ensemble = Ensemble(kernel, blueprint, request.observers, key, chains, pool)
+    meter = ensemble.meter
+    recorded = sum(math.prod(meter.shapes[one_of("record", name, meter.recordable)]) for name in request.record)
+    state = layout.configurations_bytes(blueprint, chains) + 2.0 * chains * meter.block * ensemble.tally_bytes
+    layout.require(layout.Memory(state, meter.statistics_bytes(request.steps), 8.0 * recorded * chains * request.steps))
+    whole_number("chains", chains, 1, MAX_INDEX // 2)
+    return ensemble
+
+
+def _tuned(request: Request, guess: Update, pool: Executor, stage: Stage) -> Update:
+    """Tune on a pilot ensemble with a stream of its own. The run then starts afresh, with the settings frozen."""
+    model, blueprint = request.model, request.blueprint
+    kernel = resolve(model, guess, blueprint)
+    pilot = Ensemble(
+        kernel, blueprint, {}, stream_key(["pilot", request.seed], model, guess, kernel), PILOT_CHAINS, pool
+    )
+    pilot.on_chunk = stage("tuning", None)
+    pilot.begin(thinned=False)
+
+    def trial(update: Update, updates: int) -> tuple[float, NDArray[Any]]:
+        pilot.program = replace(pilot.program, kernel=resolve(model, update, blueprint))
+        pilot.reset({})
+        pilot.measure(updates)
+        return pilot.evidence().estimate("acceptance").mean, pilot.snapshot()()
+
+    return tune(guess, blueprint, trial)
+
+
+def _run(request: Request, pool: Executor, stage: Stage) -> Result:
+    chains, steps, thin = request.chains, request.steps, request.thin
+    guess = open_settings(request.update)
+    update = guess or request.update
+    ensemble = _ensemble(request, update, pool)
+    if guess:
+        update = _tuned(request, guess, pool, stage)
+        ensemble = _ensemble(request, update, pool)
+
+    stage("compiling", None)
+    ensemble.begin(thinned=thin > 1)
+    ensemble.on_chunk = stage("warming up", request.warmup)
+    warm = warm_up(ensemble, steps * thin) if request.warmup is None else warm_up_for(ensemble, request.warmup)
+
+    ensemble.on_chunk = stage("measuring", steps * thin)
+    ensemble.reset({name: np.empty((chains, steps, *ensemble.meter.shapes[name])) for name in request.record})
+    try:
+        ensemble.measure(steps, thin)
+    except KeyboardInterrupt:
+        if ensemble.position.steps == 0:
+            raise
+    done = ensemble.position.steps
+
+    evidence = ensemble.evidence()
+    evidence = replace(evidence, doubts=doubts(ensemble, evidence, warm, thin, flaw(request.model, update)))
+    run = Run(request.model, update, chains, done, thin, warm.updates, request.seed, interrupted=done < steps)
+    return Result(run, request.blueprint, evidence, ensemble.series, ensemble.snapshot())
+
+
+def simulate(
+    model: Model,
+    update: Update | None = None,
+    *,
+    chains: int = 1024,
+    steps: int = 1000,
+    warmup: int | Literal["auto"] = "auto",
+    thin: int = 1,
+    seed: int | None = None,
+    start: Any = None,
+    observables: Mapping[str, Callable[[Array], Array]] | None = None,
+    record: Iterable[str] = (),
+    progress: bool | None = None,
+) -> Result:
+    """Run independent chains of a model, and estimate its observables.
+
+    Ctrl-C during the measurements returns what has been measured, with a warning. Before them it is raised.
+
+    Args:
+        model: What to sample.
+        update: How chains move. By default, the model's fastest sound update.
+        chains: How many chains.
+        steps: Measurements on each chain.
+        warmup: Updates before measuring. "auto" goes on until the start is forgotten, within a bound.
+        thin: Updates for each measurement.
+        seed: By default a fresh one, which the result reports.
+        start: "ordered", "random", "both" (alternately), a configuration, or one for each chain.
+        observables: Further observables by name, each a JAX function of one chain's configuration.
+        record: The observables whose series are kept.
+        progress: Whether to show a progress bar. By default, on a terminal.
+
+    Raises:
+        ValueError, TypeError: An argument is bad, or the run would not fit in memory.
+    """
+    request = checked(
+        model,
+        update,
+        chains=chains,
+        steps=steps,
+        warmup=warmup,
+        thin=thin,
+        seed=seed,
+        start=start,
+        observables=observables,
+        record=record,
+    )
+    with _threads() as pool, progress_bar(None if progress is None else flag("progress", progress)) as stage:
+        result = _run(request, pool, stage)
+    if result.interrupted:
+        warnings.warn(f"interrupted: the result holds {result.steps:,} of {request.steps:,} steps", stacklevel=2)
+    return result

@@ -1,0 +1,108 @@
+"""How an ensemble is cut into tiles of chains and blocks of steps, and whether it fits in memory."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import jax
+import psutil
+
+from jaxmc.models.blueprint import Blueprint
+from jaxmc.stats.reductions import LEAF
+
+TILE_BYTES = {"cpu": 2**18, "other": 2**28}  # of state; on a CPU a tile and its temporaries stay in the cache
+TILE_CHAINS = {"cpu": 2**11, "other": 2**20}
+VECTOR = 16  # words or chains in a SIMD register
+SPLIT_WORK = 1024  # entries in the whole ensemble below which a second thread costs more than it gains
+BLOCK_BYTES = 2**23  # of one tile's tallies
+ALL_BLOCKS_BYTES = 2**28
+CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def power_of_two(limit: float) -> int:
+    """The largest one within `limit`, or 1."""
+    return 1 << max(int(limit), 1).bit_length() - 1
+
+
+def _platform() -> str:
+    return "cpu" if jax.default_backend() == "cpu" else "other"
+
+
+def workers() -> int:
+    """One thread for each core that this process may use; one in all feeds an accelerator."""
+    if _platform() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def chain_bytes(blueprint: Blueprint) -> float:
+    configuration = blueprint.configuration
+    return math.prod(configuration.shape) * (blueprint.bits / 8 or float(configuration.dtype.itemsize))
+
+
+def tile_width(blueprint: Blueprint, chains: int, lanes: int) -> int:
+    """Chains in a tile. All tiles are alike, so one compilation serves; the last may hold surplus chains."""
+    units = -(-chains // lanes)
+    threads = workers() if units * math.prod(blueprint.configuration.shape) >= SPLIT_WORK else 1
+    share = -(-units // threads)
+    if share < VECTOR // 2:
+        # XLA vectorises over the sites of a single word, which beats a register that is mostly empty.
+        return lanes if lanes > 1 else share
+    fitting = TILE_BYTES[_platform()] / (chain_bytes(blueprint) * lanes)
+    widest = min(max(power_of_two(fitting), VECTOR if lanes > 1 else 4 * VECTOR), TILE_CHAINS[_platform()] // lanes)
+    width = -(-share // -(-share // widest))
+    step = VECTOR if width > VECTOR // 2 else VECTOR // 2
+    return lanes * step * -(-width // step)
+
+
+def block_steps(chains: int, tally_bytes: int) -> int:
+    """Steps that are binned at once. It does not depend on the machine, so neither does the rounding of sums."""
+    tile = min(max(chains, 32), TILE_CHAINS["cpu"])
+    room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / chains) / tally_bytes
+    return max(LEAF, power_of_two(min(max(2**17 / tile, 256), room)))
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Bytes that a run needs, by use."""
+
+    chains: float
+    statistics: float = 0
+    series: float = 0
+
+
+def configurations_bytes(blueprint: Blueprint, chains: int) -> float:
+    """The state, old and new; plain copies of a few tiles; and the index tables of a lattice."""
+    entries = math.prod(blueprint.configuration.shape)
+    lanes = 32 if 0 < blueprint.bits < 8 else 1
+    at_once = min(max(chains, lanes), workers() * tile_width(blueprint, chains, lanes))
+    return 2 * max(chains, lanes) * chain_bytes(blueprint) + entries * (8 * at_once + (128 if blueprint.bits else 0))
+
+
+def _host_bytes() -> int:
+    limits = [Path(path).read_text().strip() for path in CGROUP_LIMITS if os.access(path, os.R_OK)]
+    return min([psutil.virtual_memory().total, *(int(limit) for limit in limits if limit.isdigit())])
+
+
+def _size(count: float) -> str:
+    power = min(max(int(math.log10(max(count, 1)) // 3), 2), 6)
+    return f"{count / 1000**power:,.1f} {'  MGTPE'[power]}B"
+
+
+def require(memory: Memory) -> None:
+    """Refuse a run that cannot fit."""
+    uses = {
+        "the chains: lower chains or size": memory.chains,
+        "the statistics: lower chains, or use smaller observables": memory.statistics,
+        "the recorded series: record less, or lower chains or steps and raise thin": memory.series,
+    }
+    limits = {"machine": (sum(uses.values()), _host_bytes())}
+    if on_device := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        limits["device"] = memory.chains, on_device
+    for place, (needed, present) in limits.items():
+        if needed > present:
+            raise ValueError(
+                f"this run would need about {_size(needed)} of memory, and the {place} has {_size(present)}. "
+                f"Most of it is for {max(uses, key=uses.__getitem__)}"
+            )

@@ -1,0 +1,83 @@
+"""The compiled functions that start, advance and unpack one tile."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxmc.rng import Stream
+from jaxmc.tracing import Static, Traced
+from jaxmc.updates.kernel import Kernel, Tallies, pytree
+
+
+@pytree
+class Program:
+    """A kernel, with the user's observables."""
+
+    kernel: Kernel
+    observers: Mapping[str, Traced]
+    dtype: Static[Any]  # of a configuration as the observers see it
+
+    def step(self, state: Any, stream: Stream) -> tuple[Any, Tallies]:
+        """One update and one measurement."""
+        state, reported = self.kernel.advance(state, stream)
+        tallies = {"model": self.kernel.tally(state), "update": reported, "user": {}}
+        if self.observers:
+            plain = self.kernel.unpack(state).astype(self.dtype.value)
+            tallies["user"] = {name: jax.vmap(f, out_axes=-1)(plain) for name, f in self.observers.items()}
+        return state, tallies
+
+
+def _fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, rows: Any, thin: Any) -> tuple[Any, Any]:
+    """Make `rows` measurements, `thin` updates apart, and write their tallies to the block from `row` on.
+
+    The counts are traced, so no length recompiles. `thin=None` stands for 1, and saves compiling the update twice.
+    """
+
+    def measure(i: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        state, block = carry
+        if thin is not None:
+            ahead = stream.later(i * thin)
+            state = lax.fori_loop(
+                np.int32(0), thin - 1, lambda j, s: program.kernel.advance(s, ahead.later(j))[0], state
+            )
+        state, tallies = program.step(state, stream.later(i if thin is None else (i + 1) * thin - 1))
+        return state, jax.tree.map(
+            lambda all, new: lax.dynamic_update_index_in_dim(all, new, row + i, 0), block, tallies
+        )
+
+    result: tuple[Any, Any] = lax.fori_loop(np.int32(0), rows, measure, (state, block))
+    return result
+
+
+@cache
+def fill() -> Callable[..., tuple[Any, Any]]:
+    """The compiled inner loop. XLA keeps to 256-bit registers on a CPU unless it is told otherwise."""
+    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
+    return jax.jit(_fill, compiler_options=options)
+
+
+@jax.jit
+def pack(program: Program, configurations: Array) -> Any:
+    return program.kernel.pack(configurations.astype(program.dtype.value))
+
+
+@partial(jax.jit, static_argnames="chains")
+def draw(program: Program, start: Partial, stream: Stream, chains: int) -> Any:
+    return pack(program, start(stream, chains))
+
+
+@jax.jit
+def unpack(kernel: Kernel, state: Any) -> Array:
+    return kernel.unpack(state)
+
+
+@partial(jax.jit, static_argnames=("configuration", "chains"))
+def dry_run(program: Program, stream: Stream, configuration: tuple[int, ...], chains: int) -> tuple[Any, Tallies]:
+    """For its `eval_shape`: the shapes of a tile's state and tallies."""
+    return program.step(pack(program, jnp.zeros((chains, *configuration))), stream)

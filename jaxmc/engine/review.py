@@ -1,0 +1,137 @@
+"""Doubts that come from how a run was made, which the measurements of one observable cannot raise alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmc.engine.ensemble import Ensemble, Snapshot
+from jaxmc.engine.warmup import WarmUp, slowest_time, start_bias
+from jaxmc.results.evidence import Evidence, serious
+from jaxmc.stats import Estimate
+from jaxmc.stats.start import RELEVANT, groups_differ
+
+DRIFT_CHANCE = {False: 1e-3, True: 1e-5}  # of a false alarm, by whether the warm-up had settled
+PHASES_CHANCE = 1e-4
+POWERFUL = 20  # autocorrelation times in a chain, from which a bias of one error bar shows as a drift
+TESTABLE = 5  # autocorrelation times, below which a chain says nothing of its start
+ODD_ERRORS = 3.5  # error bars by which an observable that must be 0 may miss
+
+
+@dataclass(frozen=True)
+class Review:
+    ensemble: Ensemble
+    evidence: Evidence
+    estimates: dict[str, Estimate]
+    warm: WarmUp
+    thin: int
+
+    @property
+    def steps(self) -> int:
+        return self.ensemble.position.steps
+
+    def phases(self) -> str:
+        if not self.ensemble.blueprint.alternating:
+            return ""
+        if self.ensemble.chains == 1:
+            return "one chain cannot start in both of the phases that compete here: run more chains"
+        for name in self.ensemble.watched:
+            column = self.evidence.columns[name]
+            if groups_differ(column.summary, PHASES_CHANCE)[column.components].any():
+                return (
+                    f"the chains stay in the phase where they began (the two starts disagree on {name}): "
+                    "use a smaller lattice or a much longer warmup"
+                )
+        return ""
+
+    def drift(self, names: list[str]) -> str:
+        period = 1 if self.thin % self.ensemble.program.kernel.period == 0 else self.ensemble.program.kernel.period
+        biases = start_bias(self.evidence, names, DRIFT_CHANCE[self.warm.settled], period)
+        if not biases:
+            return ""
+        worst = max(biases, key=biases.__getitem__)
+        return (
+            f"the warm-up was too short: the early steps shift {worst} by {biases[worst]:,.1f} error bars or more. "
+            f"Raise warmup above {self.warm.updates:,}" + ("" if self.warm.automatic else ', or leave it at "auto"')
+        )
+
+    def start(self) -> str:
+        warm, watched = self.warm, self.ensemble.watched
+        if warm.automatic and not warm.settled:
+            return (
+                f"the chains had not forgotten their start after {warm.updates:,} updates, and would not within the "
+                "bound of the automatic warm-up: give a longer warmup, a better start or a faster update"
+            )
+        if drift := self.drift(watched):
+            return drift
+        tau, updates = slowest_time(self.evidence, watched), warm.updates / self.thin
+        if warm.settled and (tau < 2 or updates >= 4 * tau):  # unless the run shows a slower mode than it did
+            return ""
+        tau = max(tau, warm.tau / self.thin)
+        if self.steps >= TESTABLE * tau and self.steps + 2 * updates >= POWERFUL * tau:
+            return ""
+        return (
+            "the warm-up and the chains are too short to show that the start is forgotten: raise warmup to at least "
+            f"{max(64, 2 * warm.updates, round(POWERFUL * tau * self.thin)):,}"
+            + ("" if warm.automatic else ', or leave it at "auto"')
+        )
+
+    def too_short(self) -> str:
+        """With few chains, an observable that is too slow for binning hides in the others too."""
+        columns, judged = self.evidence.columns, self.evidence.judged
+        for name in sorted(self.ensemble.watched, key=lambda name: np.nan_to_num(self.estimates[name].ess).min()):
+            components = columns[name].components
+            if reason := serious(judged[name].reasons[components][judged[name].too_short[components]]):
+                return reason
+        return ""
+
+    def period(self, name: str) -> Any:
+        """One phase of a period may be all that is seen, or be seen once too often."""
+        kernel, estimate = self.ensemble.program.kernel, self.estimates[name]
+        if kernel.period == 1 or name in kernel.aperiodic:
+            return ""
+        if self.thin % kernel.period == 0:
+            return "the chain has period 2, so with an even thin each chain sees one parity only: use an odd thin"
+        if self.steps % kernel.period == 0:
+            return ""
+        swing = estimate.mean if name in self.ensemble.meter.histograms else estimate.error * np.sqrt(estimate.ess)
+        reason = "the chain has period 2, so an odd number of steps sees one parity too often: make steps even"
+        return np.where(np.ravel(swing / self.steps > RELEVANT * estimate.error), reason, "")
+
+    def broken_symmetry(self, snapshot: Snapshot) -> dict[str, str]:
+        """Observables that tell a configuration from its mirror image, where the chains favour one of the two."""
+        blueprint, observers = self.ensemble.blueprint, self.ensemble.program.observers
+        odd = {name: self.estimates[name] for name in blueprint.odd}
+        broken = [name for name, estimate in odd.items() if abs(estimate.mean) > ODD_ERRORS * estimate.error]
+        if observers and blueprint.mirror and (broken or not all(estimate.reliable for estimate in odd.values())):
+            plain = Snapshot(snapshot.kernel, snapshot.parts[:1])()[:32].astype(blueprint.configuration.dtype)
+            images = jax.vmap(blueprint.mirror)(plain)
+            broken += [name for name, f in observers.items() if not np.allclose(*map(jax.vmap(f), (plain, images)))]
+        reason = (
+            "the chains favour one of several states that a symmetry makes equally likely, and turn over too "
+            "rarely to even that out: run more chains, with start unset"
+        )
+        return dict.fromkeys(broken, reason)
+
+
+def doubts(ensemble: Ensemble, evidence: Evidence, warm: WarmUp, thin: int, flaw: str) -> dict[str, Any]:
+    """For each observable the weightiest doubt, if any: one reason, or one for each entry."""
+    estimates = {name: evidence.estimate(name) for name in evidence.columns}
+    review, blueprint, snapshot = (
+        Review(ensemble, evidence, estimates, warm, thin),
+        ensemble.blueprint,
+        ensemble.snapshot(),
+    )
+    unsound = flaw or snapshot.doubt()
+    unmixed = review.phases() or blueprint.check(estimates) or review.too_short() or review.start()
+    broken = review.broken_symmetry(snapshot)
+    found = {}
+    for name in estimates:
+        if name in blueprint.odd and blueprint.symmetric:  # no start can bias it
+            found[name] = unsound or broken.get(name, "") or review.too_short()
+        else:
+            periodic = review.period(name)
+            reason = unsound or broken.get(name) or ("" if serious(periodic) else unmixed or review.drift([name]))
+            found[name] = reason or np.where(periodic == "", unmixed, periodic)
+    return found

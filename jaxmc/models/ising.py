@@ -1,0 +1,199 @@
+"""The Ising model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+
+from jaxmc.arguments import one_of, real_number, set_fields
+from jaxmc.lattice import Lattice
+from jaxmc.models import spins
+from jaxmc.models.blueprint import STARTS, Blueprint, given_start
+from jaxmc.rng import Stream
+from jaxmc.stats import Estimate
+from jaxmc.tracing import Static
+
+RULED_OUT = 16  # a field with 2βhN above this leaves the reversed phase a weight of about 1e-7
+
+
+@dataclass(frozen=True)
+class Bonds:
+    """What a kernel has to know of the couplings, short of their strengths."""
+
+    lattice: Lattice
+    groups: tuple[tuple[int, ...], ...]  # the directions that share a coupling; zero couplings are in none
+    negative: tuple[int, ...]  # the antiferromagnetic directions
+
+    @property
+    def frustrated(self) -> bool:
+        return any(self.lattice.shape[axis] % 2 for axis in self.negative)
+
+    @property
+    def staggered(self) -> bool:
+        return bool(self.negative) and not self.frustrated
+
+    def pattern(self) -> NDArray[np.int32]:
+        """±1 for each site, in a shape that broadcasts: the ground state, or all up where there is no simple one."""
+        indices = np.indices(self.lattice.shape, np.int32, sparse=True)
+        steps = sum((indices[axis] for axis in self.negative if self.staggered), np.zeros_like(indices[0]))
+        return (1 - 2 * (steps % 2)).astype(np.int32)
+
+
+def _tally(bonds: Static[Bonds], s: Array) -> dict[str, Any]:
+    """The counts that the packed kernel makes too: unlike neighbours in each group, and spins that are down."""
+    forward = bonds.value.lattice.forward(s)
+    tallies = {"unlike": [sum((s != forward[d]).sum() for d in group) for group in bonds.value.groups]}
+    if bonds.value.staggered:
+        return {**tallies, "down": (s < 0).sum(), "against": (s != bonds.value.pattern()).sum()}
+    return {**tallies, "down": (s < 0).sum()}
+
+
+def _readout(bonds: Static[Bonds], couplings: Array, field: Any, beta: Any, tallies: Any) -> dict[str, Array]:
+    sites = bonds.value.lattice.sites
+    m = (sites - 2 * tallies["down"]) / sites
+    energy = 0.0 * m if field is None else -field * m
+    for i, (group, unlike) in enumerate(zip(bonds.value.groups, tallies["unlike"], strict=True)):
+        energy -= couplings[i] * ((len(group) * sites - 2 * unlike) / sites)
+    observables = {"magnetization": m, "abs_magnetization": abs(m), **spins.moments(energy, m**2)}
+    if bonds.value.staggered:
+        order, name = (sites - 2 * tallies["against"]) / sites, "staggered_magnetization"
+        observables |= {name: order, f"abs_{name}": abs(order), f"{name}2": order**2, f"{name}4": order**4}
+    if field is not None:  # reversing all spins gives ⟨m⟩ = ⟨m tanh(βhNm)⟩ exactly
+        observables["_imbalance"] = m * (1 - jnp.tanh(beta * (field * sites * m)))
+    return observables
+
+
+def _start(bonds: Static[Bonds], staggered: Array, codes: Array, stream: Stream, chains: int) -> Array:
+    s = 1 - 2 * spins.start_colours(Static((bonds.value.lattice.shape, 2)), codes, stream, chains)
+    return s * jnp.where(staggered, bonds.value.pattern(), 1)[None]
+
+
+def _mirror(axis: Static[int | None], s: Array) -> Array:
+    return -s if axis.value is None else jnp.roll(s, 1, axis.value)
+
+
+def _check_balance(estimates: Mapping[str, Estimate]) -> str:
+    probe = estimates.get("_imbalance")
+    if probe is not None and abs(probe.mean) > max(5 * probe.error, 0.5 * estimates["magnetization"].error):
+        return (
+            "the phases along and against the field do not have their exact weights, so the chains stay too long "
+            "in the phase where they began: use a smaller lattice, a stronger field or a much longer run"
+        )
+    return ""
+
+
+@dataclass(frozen=True, init=False)
+class Ising(spins.SpinModel):
+    """Spins s = ±1 with H = -J Σ s s' - h Σ s, on a periodic lattice. Observables are per site.
+
+    Args:
+        size: A length, or one for each axis.
+        beta: The inverse temperature, or "critical".
+        temperature: Instead of `beta`.
+        lattice: "square".
+        coupling: J, or one value for each axis. Negative is antiferromagnetic.
+        field: h.
+    """
+
+    coupling: float | tuple[float, ...]
+    field: float
+
+    def __init__(
+        self,
+        size: int | tuple[int, ...],
+        *,
+        beta: float | str | None = None,
+        temperature: float | str | None = None,
+        lattice: str = "square",
+        coupling: float | tuple[float, ...] = 1.0,
+        field: float = 0.0,
+    ) -> None:
+        geometry = Lattice.checked(lattice, size)
+        count = len(geometry.directions)
+        given = list(np.asarray(coupling, object)) if np.ndim(coupling) else [coupling] * count
+        if len(given) != count:
+            raise ValueError(f"coupling must be one number, or {count} for a {lattice} lattice, not {coupling!r}")
+        couplings = tuple(real_number("coupling", value) for value in given)
+        coupling = couplings[0] if len(set(couplings)) == 1 else couplings
+        set_fields(self, size=geometry.size, lattice=lattice, coupling=coupling, field=real_number("field", field))
+        set_fields(self, beta=spins.inverse_temperature(beta, temperature, self._critical))
+
+    @property
+    def _couplings(self) -> tuple[float, ...]:
+        return self.coupling if isinstance(self.coupling, tuple) else (self.coupling,) * len(self._geometry.directions)
+
+    @property
+    def _strengths(self) -> tuple[float, ...]:
+        """The coupling of each group of `_bonds`."""
+        return tuple(dict.fromkeys(value for value in self._couplings if value))
+
+    @property
+    def _bonds(self) -> Bonds:
+        directions = list(enumerate(self._couplings))
+        groups = tuple(tuple(d for d, value in directions if value == strength) for strength in self._strengths)
+        return Bonds(self._geometry, groups, tuple(d for d, value in directions if value < 0))
+
+    def _transition(self) -> float:
+        """The root of sinh(2β|J₁|) sinh(2β|J₂|) = 1, which lies between the values for either coupling alone."""
+        weak, strong = sorted(map(abs, self._couplings))
+        if weak == strong:
+            return math.asinh(1) / (2 * weak)
+        from scipy.optimize import brentq
+
+        def excess(beta: float) -> float:
+            return 2 * beta * strong - math.asinh(1 / math.sinh(2 * beta * weak))
+
+        return float(brentq(excess, 0.4 / strong, 0.5 / weak, xtol=1e-300, maxiter=2000))
+
+    def _critical(self) -> float:
+        if self.field or not all(self._couplings):
+            raise ValueError("beta or temperature can be 'critical' only with no field and no coupling of 0")
+        return self._transition()
+
+    def log_density(self, configuration: Array) -> Array:
+        s = configuration.astype(float)
+        bonds = zip(self._couplings, self._geometry.forward(s), strict=True)
+        return self.beta * (s * (self.field + sum(coupling * other for coupling, other in bonds))).sum()
+
+    def _default_start(self) -> tuple[int, int]:
+        bonds = self._bonds
+        if bonds.frustrated:
+            return spins.START_CODES["random"]
+        if bonds.staggered or not self.field:
+            return spins.ANY_COLOUR, spins.ANY_COLOUR
+        along = int(self.field < 0)
+        ordered = all(self._couplings) and self.beta > self._transition()
+        weak = 2 * self.beta * abs(self.field) * bonds.lattice.sites < RULED_OUT
+        return along, 1 - along if ordered and weak else along
+
+    def _blueprint(self, start: Any) -> Blueprint:
+        bonds, static = self._bonds, Static(self._bonds)
+        codes = None
+        if start is None or isinstance(start, str):
+            codes = self._default_start() if start is None else spins.START_CODES[one_of("start", start, STARTS)]
+            first: Any = Partial(_start, static, np.bool_(start is None), np.array(codes, np.int32))
+        else:
+            first = given_start(start, self._configuration, range(-1, 2, 2))
+        order = "staggered_magnetization" if bonds.staggered else "magnetization"
+        odd = (*(() if self.field else ("magnetization",)), *((order,) if bonds.staggered else ()))
+        return Blueprint(
+            self._configuration,
+            first,
+            Partial(_tally, static),
+            Partial(_readout, static, np.array(self._strengths), self.field or None, self.beta),
+            order=spins.TABLE,
+            moments=("energy2", "magnetization2", "magnetization4", f"{order}2", f"{order}4"),
+            derived=self._fluctuations(order),
+            odd=odd,
+            mirror=Partial(_mirror, Static(bonds.negative[0] if self.field else None)) if odd else None,
+            symmetric=codes is not None and max(codes) < 0,
+            alternating=codes is not None and codes[0] != codes[1],
+            check=_check_balance,
+            bits=1,
+        )

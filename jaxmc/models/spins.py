@@ -1,0 +1,86 @@
+"""What the Ising and Potts models share: their size and temperature, their starts and their fluctuations."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmc.arguments import real_number, rounded
+from jaxmc.lattice import Lattice
+from jaxmc.models.base import Model
+from jaxmc.rng import START, Stream, index_below
+from jaxmc.tracing import Static
+
+# How a chain begins. Non-negative codes are the ordered state in that colour.
+RANDOM, ANY_COLOUR = -1, -2
+START_CODES = {"ordered": (0, 0), "random": (RANDOM, RANDOM), "both": (0, RANDOM)}  # for even and for odd chains
+
+TABLE = (
+    "energy",
+    "magnetization",
+    "abs_magnetization",
+    "staggered_magnetization",
+    "specific_heat",
+    "susceptibility",
+    "binder",
+)
+
+
+def inverse_temperature(beta: Any, temperature: Any, critical: Callable[[], float]) -> float:
+    if (beta is None) == (temperature is None):
+        raise ValueError(f"give one of beta and temperature, not {'neither' if beta is None else 'both'}")
+    name, value = ("beta", beta) if temperature is None else ("temperature", temperature)
+    if isinstance(value, str):
+        if value != "critical":
+            raise ValueError(f"{name} must be a number or 'critical', not {value!r}")
+        return rounded(critical())
+    value = real_number(name, value, positive=name == "temperature")
+    if value < 0:
+        raise ValueError(f"beta must be 0 or more, not {value!r}")
+    return value if name == "beta" else real_number("1/temperature", 1 / value)
+
+
+def start_colours(setting: Static[tuple[tuple[int, ...], int]], codes: Array, stream: Stream, chains: int) -> Array:
+    """(chains, *shape) colours. `setting` is the shape and the number of colours."""
+    shape, q = setting.value
+    sites = math.prod(shape)
+    code = codes[stream.parity(chains)]
+    site = jnp.where(code == RANDOM, lax.broadcasted_iota(np.uint32, (sites, chains), 0), 0)
+    drawn = index_below(stream.pair(chains, site, START)[0], q).astype(np.int32)
+    return jnp.where(code < 0, drawn, code).T.reshape(chains, *shape)
+
+
+def moments(energy: Array, order2: Array) -> dict[str, Array]:
+    return {"energy": energy, "energy2": energy**2, "magnetization2": order2, "magnetization4": order2**2}
+
+
+@dataclass(frozen=True, init=False)
+class SpinModel(Model):
+    size: int | tuple[int, ...]
+    beta: float
+    lattice: str
+
+    @property
+    def temperature(self) -> float:
+        return rounded(1 / self.beta, 10) if self.beta else math.inf
+
+    @property
+    def _geometry(self) -> Lattice:
+        return Lattice.checked(self.lattice, self.size)
+
+    @property
+    def _configuration(self) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(self._geometry.shape, np.int32)
+
+    def _fluctuations(self, order: str = "magnetization") -> dict[str, Callable[[Mapping[str, Any]], Any]]:
+        beta, sites = self.beta, self._geometry.sites
+        return {
+            "specific_heat": lambda m: beta * (beta * (sites * (m["energy2"] - m["energy"] ** 2))),
+            "susceptibility": lambda m: beta * (sites * (m[f"{order}2"] - m[f"abs_{order}"] ** 2)),
+            "binder": lambda m: 1 - m[f"{order}4"] / (3 * m[f"{order}2"] ** 2),
+        }

@@ -1,0 +1,5 @@
+"""What a run returns."""
+
+from jaxmc.results.result import Result
+
+__all__ = ["Result"]

@@ -1,0 +1,153 @@
+"""The result of one run."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxmc.arguments import listing
+from jaxmc.models import Model
+from jaxmc.models.blueprint import PROBE, Blueprint
+from jaxmc.parameters import parameters_of
+from jaxmc.results import table
+from jaxmc.results.evidence import Evidence, serious
+from jaxmc.stats import Estimate
+from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.binning import Binning, binning
+from jaxmc.stats.summary import Column
+from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS
+from jaxmc.updates import Update
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """How a result came about."""
+
+    model: Model
+    update: Update
+    chains: int
+    steps: int
+    thin: int
+    warmup: int
+    seed: int
+    interrupted: bool
+
+
+class Result(Run, Mapping[str, Estimate]):
+    """Maps the name of each observable to its `Estimate`. It prints as a table.
+
+    Attributes:
+        model: What was sampled.
+        update: How, with every default and tuned setting filled in.
+        chains: The number of chains.
+        steps: Measurements made on each chain.
+        thin: Updates for each measurement.
+        warmup: Updates before the first measurement's.
+        seed: With `update` and `warmup`, it gives the same chains again.
+        interrupted: Whether Ctrl-C cut the run short.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        blueprint: Blueprint,
+        evidence: Evidence,
+        series: Mapping[str, Floats],
+        state: Callable[[], NDArray[Any]],
+    ) -> None:
+        super().__init__(**vars(run))
+        self._evidence, self._series, self._state, self._moments = evidence, series, state, blueprint.moments
+        self._plain = [name for name in evidence.columns if not name.startswith(PROBE)]
+        estimates = {name: evidence.estimate(name) for name in self._plain}
+        self._columns = {name: evidence.columns[name] for name in self._plain}
+        for name, function in blueprint.derived.items():
+            estimates[name], self._columns[name] = evidence.derive(function, self._plain, broadcasts=True)
+        self._estimates = {name: estimates[name] for name in (*blueprint.order, *estimates) if name in estimates}
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._estimates:
+            raise KeyError(f"there is no observable {name!r}, only {listing(name, self._estimates)}")
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters of the model, and then those of the update."""
+        model = parameters_of(self.model)
+        if isinstance(temperature := getattr(self.model, "temperature", None), float):
+            model["temperature"] = temperature
+        return model | {name: value for name, value in parameters_of(self.update).items() if name not in model}
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every verdict is good, bar `acceptance`, sparse histogram entries and constants in a moving run."""
+        judged = [name for name in self if name != "acceptance"]
+        moving = any(np.any(self._scatter(name)) for name in judged if name in self._plain)
+        harmless = (CONSTANT, FEW_COUNTS) if moving or self.steps == 1 else ()
+        some = any(np.any(self[name].reliable) for name in judged)
+        return some and not any(serious(self[name].reason, harmless) for name in judged)
+
+    def _scatter(self, name: str) -> Floats:
+        column = self._columns[name]
+        return column.shaped(np.asarray(column.summary.scatter))
+
+    def _column(self, name: str) -> Column:
+        self[name]  # raises the helpful error
+        return self._columns[name]
+
+    @property
+    def state(self) -> NDArray[Any]:
+        """The final configurations, chains first. They are unpacked on each access."""
+        return self._state()
+
+    def chain_means(self, name: str) -> Floats:
+        """Each chain's mean, chains first. For a function of means these are the jackknife's pseudo-values."""
+        column = self._column(name)
+        return np.moveaxis(column.shaped(column.summary.chain_means), -1, 0).copy()
+
+    def series(self, name: str) -> Floats:
+        """A recorded observable, as (chains, steps), followed by its own shape. The array is read-only."""
+        if name not in self._series:
+            raise KeyError(f"{name!r} was not recorded: pass record=({name!r},) to simulate")
+        series = self._series[name][:, : self.steps]
+        series.flags.writeable = False
+        return series
+
+    def binning(self, name: str) -> Binning:
+        """The error against the bin size, as the arrays `size`, `count` and `error`."""
+        return binning(self._column(name))
+
+    def derive(self, f: Callable[[Mapping[str, Any]], Any]) -> Estimate:
+        """A function of the plain means, pooled over all chains, with a jackknife error.
+
+        `f` takes a mapping of the means by name. It runs in float64, and may use NumPy or JAX.
+        """
+        if not callable(f):
+            raise TypeError(f"f must be a function of a mapping of means, not {f!r}")
+        return self._evidence.derive(f, self._plain)[0]
+
+    def _table(self) -> table.Table:
+        heading = [
+            f"{self.model!r}",
+            f"{self.update!r}",
+            f"{self.chains:,} chains x {self.steps:,} steps{' (interrupted)' if self.interrupted else ''}, "
+            f"thin {self.thin:,}, warm-up {self.warmup:,}, seed {self.seed}",
+        ]
+        # A moment is shown only if it alone would leave the reader wondering why the result is unreliable.
+        shown = {name: self[name] for name in self if name not in self._moments}
+        if not any(serious(estimate.reason) for estimate in shown.values()):
+            shown |= {name: self[name] for name in self._moments if serious(self[name].reason)}
+        return table.tabulate(heading, shown)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

@@ -1,0 +1,98 @@
+"""Binning at all levels, streaming, in O(log steps) memory for each chain.
+
+The accumulator is a binary counter. A bin of 2^level steps waits for its neighbour; the two then merge into a bin
+of the next level, and their squared difference is added to that level's scatter. Means and differences, unlike
+sums of squares, neither saturate nor cancel. Arrays are float64, with the components of the observables before
+the chains.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+FEW_CHAINS = 32  # below this, bins within the chains are kept, since they give a more precise error
+KEPT_BINS = 256  # over all chains, between this many bins and twice as many are kept
+
+
+def bins_to_keep(chains: int) -> int:
+    return -(-KEPT_BINS // chains) if chains < FEW_CHAINS else 0
+
+
+def products(values: Floats, joint: bool) -> Floats:
+    """(..., components, chains) -> sums of products: (components, components) if joint, else the diagonal."""
+    values = values.reshape(-1, *values.shape[-2:])
+    total: Floats = (values @ values.swapaxes(1, 2)).sum(0) if joint else np.einsum("nkc,nkc->k", values, values)
+    return total
+
+
+@dataclass(frozen=True)
+class Accumulator:
+    """The state of the counter. It is immutable, so an interrupted run can fall back on an earlier one."""
+
+    joint: bool  # whether to keep covariances between components
+    keep: int  # bins to keep for each chain, if any
+    bin_level: int = 0  # of the kept bins
+    steps: int = 0
+    scatter: Any = 0.0  # (components, chains): squared deviations inside the waiting bins
+    waiting: dict[int, Floats] = field(default_factory=dict)  # by level, (components, chains)
+    first: dict[int, Floats] = field(default_factory=dict)  # by level, each chain's first bin
+    merged: dict[int, Floats] = field(default_factory=dict)  # by level, the scatter that merging added, pooled
+    merges: dict[int, int] = field(default_factory=dict)  # by level, how many merges that is for each chain
+    bins: Floats | None = None  # (bins, components, chains)
+
+    def add(self, means: Floats, level: int = 0, scatter: Any = 0.0) -> "Accumulator":
+        """Take the next bins of 2^level steps, as (bins, components, chains), and the scatter inside them.
+
+        The steps so far must fill whole bins of that level.
+        """
+        if len(means) == 0:
+            return self
+        steps, scatter = self.steps + (len(means) << level), self.scatter + scatter
+        waiting, first, merged, merges = dict(self.waiting), dict(self.first), dict(self.merged), dict(self.merges)
+        bins, bin_level = self.bins, self.bin_level
+        with np.errstate(invalid="ignore", over="ignore"):  # the verdict reports values that are not finite
+            while len(means):
+                if self.steps >> level == 0:
+                    first[level] = means[0].copy()
+                if self.keep and level == bin_level:
+                    bins = means.copy() if bins is None else np.concatenate([bins, means])
+                if level in waiting:
+                    means = np.concatenate([waiting.pop(level)[None], means])
+                if len(means) % 2:
+                    waiting[level], means = means[-1].copy(), means[:-1]
+                if len(means):
+                    half = means[1::2] - means[::2]
+                    half *= 0.5
+                    weight = 2.0 ** (level + 1)
+                    scatter = scatter + weight * np.einsum("nkc,nkc->kc", half, half)
+                    merged[level] = merged.get(level, 0.0) + weight * products(half, self.joint)
+                    merges[level] = merges.get(level, 0) + len(half)
+                    means = np.add(means[::2], half, out=half)
+                level += 1
+            while bins is not None and len(bins) >= 2 * self.keep:
+                bins, bin_level = coarser(bins), bin_level + 1
+        return Accumulator(self.joint, self.keep, bin_level, steps, scatter, waiting, first, merged, merges, bins)
+
+
+def coarser(bins: Floats) -> Floats:
+    """Merge neighbours along the first axis, and drop a bin that is left over."""
+    return (bins[: len(bins) - 1 : 2] + bins[1::2]) / 2
+
+
+def side_by_side(parts: Sequence[Accumulator]) -> Accumulator:
+    """One accumulator for the chains of several, which have all taken the same steps in the same way."""
+    one = parts[0]
+    shapes = [next(iter(part.waiting.values())).shape for part in parts]
+    return replace(
+        one,
+        scatter=np.concatenate([np.broadcast_to(p.scatter, s) for p, s in zip(parts, shapes, strict=True)], -1),
+        waiting={level: np.concatenate([part.waiting[level] for part in parts], -1) for level in one.waiting},
+        first={level: np.concatenate([part.first[level] for part in parts], -1) for level in one.first},
+        merged={level: np.sum([part.merged[level] for part in parts], axis=0) for level in one.merged},
+        bins=None if one.bins is None else np.concatenate([np.asarray(part.bins) for part in parts], -1),
+    )

@@ -1,0 +1,64 @@
+"""Signs that chains still remember how they began."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.summary import Summary, mean_of, variance_of
+from jaxmc.stats.tau import MIN_BINS
+
+RELEVANT = 0.3  # error bars; a smaller bias adds under 0.15% to the rate of misses by three
+PAIRED_CHAINS = 256  # from here on, differences taken chain by chain have a normal mean even where they are skewed
+
+
+def drift(summary: Summary, error: Floats, chance: float, period: int = 1) -> Floats:
+    """For each component, the bias in error bars that the early steps demonstrably add to the mean, else 0.
+
+    Windows of doubling length find a bias well under one error bar, where comparing two halves needs three.
+    Windows shorter than the `period` of the chains say nothing.
+    """
+    windows = summary.windows
+    if windows is None:
+        return np.zeros_like(error)
+    with np.errstate(all="ignore"):
+        if summary.chains >= PAIRED_CHAINS:
+            variance, dof = windows.variance / summary.chains, np.full(len(windows.lengths), summary.chains - 1)
+        else:
+            level = np.searchsorted(summary.sizes, windows.lengths)
+            variance = summary.variances[level] / summary.chains + error**2 * (summary.steps / windows.late)
+            dof = summary.counts[level] - 1
+        excess = np.abs(windows.excess)
+        significant = 2 * special.stdtr(dof[:, None], -excess / np.sqrt(variance)) < chance
+        bias = excess * (windows.lengths / summary.steps)[:, None] / error
+        found = significant & (bias > RELEVANT) & (windows.lengths >= period)[:, None]
+    worst: Floats = np.where(found, bias, 0).max(0)
+    return worst
+
+
+def neighbour_correlation(summary: Summary) -> tuple[Floats, float, int]:
+    """The correlation between neighbouring bins of the largest usable size, its noise, and that size.
+
+    It shows a slow mode that carries little of the variance, and hence little of tau_int.
+    """
+    top = np.count_nonzero(summary.counts >= MIN_BINS) - 1
+    if top < 1:
+        return np.ones(len(summary.mean)), 0.0, 1
+    with np.errstate(all="ignore"):
+        correlation = 2 * summary.variances[top] / summary.variances[top - 1] - 1
+    return np.nan_to_num(correlation), float(summary.counts[top]) ** -0.5, int(summary.sizes[top - 1])
+
+
+def groups_differ(summary: Summary, chance: float) -> NDArray[np.bool_]:
+    """For each component, whether the even chains disagree with the odd ones, by Student's test.
+
+    Too few chains for that are left to the test of chains against their bins.
+    """
+    even, odd = summary.chain_means[:, ::2], summary.chain_means[:, 1::2]
+    if odd.shape[1] < 2:
+        return np.zeros(len(even), bool)
+    with np.errstate(all="ignore"):
+        error = np.sqrt(variance_of(even) / even.shape[1] + variance_of(odd) / odd.shape[1])
+        t = np.abs(mean_of(even) - mean_of(odd)) / error
+    differ: NDArray[np.bool_] = 2 * special.stdtr(odd.shape[1] - 1, -t) < chance
+    return differ

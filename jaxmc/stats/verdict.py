@@ -1,0 +1,123 @@
+"""The one verdict: whether a mean and its error can be trusted, and if not, why."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors
+from jaxmc.stats.estimate import Estimate
+from jaxmc.stats.summary import Summary
+from jaxmc.stats.tau import Times, autocorrelation_times
+
+MIN_ESS = 250  # effective samples for binning; the longest bins then span ten autocorrelation times or more
+GROWTH_CHANCE = 2e-3  # false alarms from the test for a plateau, for each observable
+MAX_SKEW = 0.25  # of the mean; at this, as from 16 rare events, 1% of results miss by three error bars
+MIN_COUNTS = 25  # independent visits to a histogram entry; fewer are not normally distributed
+FROZEN_CHANCE = 1e-4  # a chain that never moved is a fault if chance would do that less often
+
+CONSTANT = "it never changed, so no error can be measured"
+FEW_COUNTS = "this entry has too few counts for an error bar: run more chains or steps"
+NOT_FINITE = "it is NaN or infinite in some chains"
+
+Mask = NDArray[np.bool_]
+Fault = tuple[Mask, Callable[[int], str]]
+
+
+@dataclass(frozen=True)
+class Judged:
+    """The estimates of all components of a summary, before any doubt about the run that made it."""
+
+    summary: Summary
+    errors: Errors
+    times: Times
+    ess: Floats
+    reasons: NDArray[np.object_]
+    too_short: Mask
+
+    def estimate(self, components: slice, shape: tuple[int, ...], doubt: Any = "") -> Estimate:
+        """One observable. A `doubt`, for the whole of it or for each entry, goes before its own reasons."""
+        own = self.reasons[components]
+        doubt = np.asarray(doubt, object)
+        reasons = np.where((doubt != "") & (own != NOT_FINITE), doubt, own)
+        errors, times = self.errors, self.times
+        numbers = (self.summary.mean, errors.error, errors.dof, times.tau, times.error, self.ess)
+        columns = [*(column[components] for column in numbers), reasons == "", reasons, times.bound[components]]
+        return Estimate(*(column.reshape(shape) for column in columns))
+
+
+def _frozen(summary: Summary, times: Times) -> Fault:
+    """Chains that never moved, where the others moved too often for that to be chance."""
+    scatter = np.ones_like(summary.chain_means) if summary.scatter is None else summary.scatter
+    moving = np.count_nonzero(scatter, axis=1)
+    typical = scatter.sum(1) / moving
+    spread = (np.where(scatter > 0, scatter / typical[:, None] - 1, 0) ** 2).sum(1) / (moving - 1)
+    events = np.minimum(1 / spread, summary.steps / (4 * np.maximum(times.best, 0.5)))
+    found = (moving < summary.chains) & (summary.chains * np.exp(-events) < FROZEN_CHANCE)
+
+    def reason(i: int) -> str:
+        still = np.flatnonzero(scatter[i] == 0)
+        names = ", ".join(map(str, still[:5])) + (f" and {len(still) - 5} more" if len(still) > 5 else "")
+        return f"it never changed in chain {names}, while the other chains moved: check the update and the start"
+
+    return found, reason
+
+
+def _faults(summary: Summary, errors: Errors, times: Times, short: Fault, counts: bool, tests: Any) -> Iterator[Fault]:
+    """Each fault with its reason, the most telling first."""
+    mean, chains = summary.mean, summary.chains
+    yield ~np.isfinite(mean) | np.isinf(errors.error), lambda _: NOT_FINITE
+    alike = (summary.chain_means == summary.chain_means[:, :1]).all(1)
+    variance = summary.variances[0]
+    constant = (variance == 0) | (np.isnan(variance) & alike & (errors.error == 0))
+    if counts:
+        yield (mean == 0) | (np.minimum(mean, 1 - mean) ** 2 < MIN_COUNTS * errors.error**2), lambda _: FEW_COUNTS
+    yield constant, lambda _: CONSTANT
+    yield (
+        errors.dof < MIN_DOF,
+        lambda i: f"the error has {errors.dof[i]} degrees of freedom and needs {MIN_DOF}: run more chains or steps",
+    )
+    yield (
+        (alike & (chains > 1)) | (errors.error == 0),
+        lambda _: "all chains or bins have the same mean, so they are not independent or the motion is periodic",
+    )
+    yield _frozen(summary, times)
+    yield short
+    # The second term is three times the noise of the skewness itself.
+    skewed = np.abs(errors.skew) > np.maximum(MAX_SKEW, 3 * np.sqrt(6) / (errors.dof + 4))
+    yield skewed, lambda _: FEW_COUNTS if counts else "a few rare values dominate the error: run more chains or steps"
+    yield (
+        errors.growth < GROWTH_CHANCE / tests,
+        lambda _: (
+            "the error still grows with the bin size, or the chains disagree, so a slow mode is not averaged out: "
+            f"run more steps, or at least {MIN_DOF + 1} chains"
+        ),
+    )
+
+
+def judge(summary: Summary, *, counts: bool = False, tests: Any = 1) -> Judged:
+    """Estimate every component, and say what its own data hold against it.
+
+    Args:
+        counts: Whether the components are the entries of a histogram.
+        tests: For each component, the entries of its observable. They share one rate of false alarms.
+    """
+    with np.errstate(all="ignore"):
+        errors, times = standard_errors(summary), autocorrelation_times(summary)
+        ess = summary.variances[0] / errors.error**2
+        too_short = errors.binned & (ess < MIN_ESS) & (summary.chains <= MIN_DOF)
+
+        def advice(i: int) -> str:
+            return (
+                f"the chains hold about {ess[i]:.0f} independent samples, too few for binning: run at least "
+                f"{2 * MIN_ESS / max(ess[i], 1) * summary.steps:,.0f} steps, or {MIN_DOF + 1} chains or more"
+            )
+
+        reasons = np.full(len(ess), "", object)
+        for found, reason in _faults(summary, errors, times, (too_short, advice), counts, tests):
+            for i in np.flatnonzero(found & (reasons == "")):
+                reasons[i] = reason(int(i))
+    return Judged(summary, errors, times, ess, reasons, too_short)

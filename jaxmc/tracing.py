@@ -1,0 +1,57 @@
+"""Values that jit recognises by equality, users' functions among them."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Static(Generic[T]):
+    """A hashable value that passes through jit as it is, inside any pytree. Another value compiles afresh."""
+
+    value: T
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Traced:
+    """A function that is equal to any other that compiles to the same program.
+
+    A lambda written afresh for each call therefore reuses its compilation, and a function whose closure has
+    changed does not.
+    """
+
+    function: Callable[..., Any] = field(compare=False)
+    output: Any = field(compare=False)  # shapes and types
+    fingerprint: str
+    host: int  # tells apart host callbacks, whose code the program does not show
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
+    """Trace `function` on arguments shaped like `examples`. `name` is the argument to blame if that fails."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, not {function!r}")
+
+    def fresh(*arguments: Any) -> Any:  # a new object each time, since JAX caches traces by identity
+        return function(*arguments)
+
+    try:
+        trace = jax.jit(fresh).trace(*examples)
+        program = trace.lower(lowering_platforms=("cpu",)).as_text()
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise TypeError(
+            f"{name} must be a function of one chain that JAX can trace (jax.numpy, not NumPy, and no Python "
+            f"branch on a value). Tracing it raised {type(error).__name__}: {cause}"
+        ) from error
+    digest = hashlib.sha256(program.encode()).hexdigest()
+    return Traced(function, trace.out_info, digest, id(function) if "callback" in program else 0)

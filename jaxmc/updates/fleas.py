@@ -1,0 +1,40 @@
+"""Kernels for the dogs and fleas. The state is n for each chain."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc.rng import Stream, heads, index_below
+from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
+
+
+@pytree
+class DirectKernel(Kernel):
+    fleas: int = static()
+
+    def pack(self, configurations: Array) -> Array:
+        return configurations.astype(np.int32)
+
+    def unpack(self, state: Array) -> Array:
+        return state
+
+    def advance(self, state: Array, stream: Stream) -> tuple[Array, Tallies]:
+        return heads(stream, len(state), self.fleas), {}
+
+    def tally(self, state: Array) -> Tallies:
+        return {"n": state}
+
+
+@pytree
+class HopKernel(DirectKernel):
+    def advance(self, state: Array, stream: Stream) -> tuple[Array, Tallies]:
+        flea = index_below(stream.pair(len(state))[0], self.fleas).astype(np.int32)
+        return jnp.where(flea < state, state - 1, state + 1), {}
+
+    @property
+    def period(self) -> int:
+        return 2
+
+    @property
+    def aperiodic(self) -> tuple[str, ...]:
+        return ("n",) if self.fleas > 1 else ()

@@ -1,0 +1,65 @@
+"""The contract between updates and the engine."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar, dataclass_transform
+
+import jax
+from jax import Array
+
+from jaxmc.rng import Stream
+
+K = TypeVar("K")
+Tallies = dict[str, Any]
+
+
+def static() -> Any:
+    """Marks a field that shapes the program. Every other field reaches it as an array."""
+    return field(metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+def pytree(cls: type[K]) -> type[K]:
+    return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
+
+
+class Kernel(ABC):
+    """Pure functions on a tile of chains. A kernel is a pytree, and is passed to jit as an argument.
+
+    The state is the kernel's own business. Configurations have the chains first; tallies have them last.
+    """
+
+    lanes: ClassVar[int] = 1  # chains that can only be simulated together
+
+    @abstractmethod
+    def pack(self, configurations: Array) -> Any:
+        """The state of these chains."""
+
+    @abstractmethod
+    def unpack(self, state: Any) -> Array:
+        """The plain configurations, perhaps in a narrower type."""
+
+    @abstractmethod
+    def advance(self, state: Any, stream: Stream) -> tuple[Any, Tallies]:
+        """Make one update. Return the new state, and the update's own observables such as `acceptance`."""
+
+    @abstractmethod
+    def tally(self, state: Any) -> Tallies:
+        """What the model's `tally` gives for each chain."""
+
+    @property
+    def period(self) -> int:
+        return 1
+
+    @property
+    def aperiodic(self) -> tuple[str, ...]:
+        """The observables that have the same mean in every phase of the period."""
+        return ()
+
+    def refuse(self, state: Any) -> None:
+        """Raise `ValueError` if chains cannot begin in this state. It is called outside jit."""
+        return
+
+    def doubt(self, state: Any, chains: int) -> str:
+        """What the final state of its first `chains` chains holds against the run. It is called outside jit."""
+        return ""
