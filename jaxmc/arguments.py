@@ -1,6 +1,7 @@
 """Checks on users' arguments. Each returns the value in its normal form, or raises an error that names it."""
 
 import math
+import operator
 from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -29,9 +30,10 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None
         raise TypeError(wanted)
     if not (isinstance(value, Integral) or float(value).is_integer()) or value < minimum:
         raise ValueError(wanted)
-    if maximum is not None and maximum < math.trunc(value):
+    number: int = operator.index(math.trunc(value))
+    if maximum is not None and number > maximum:
         raise ValueError(f"{name} must be at most {maximum:,}, not {value!r}")
-    return int(math.trunc(value))
+    return number
 
 
 def real_number(name: str, value: Any, *, positive: bool = False) -> float:

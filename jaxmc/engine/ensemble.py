@@ -25,7 +25,6 @@ from jaxmc.updates.kernel import Kernel
 T = TypeVar("T")
 
 CHUNK_SECONDS = 0.3
-GROWTH = 16  # of one chunk over the last, whose time may have been mostly overhead
 MAX_CHUNK = 2**30  # updates; counts within a chunk are int32
 
 
@@ -35,6 +34,11 @@ class Tile(NamedTuple):
     state: Any
     block: Any  # tallies that the accumulators have not taken yet
     accumulators: Accumulators = ()
+
+
+def _writable(tile: Tile) -> Tile:
+    """With a copy of its block. Filling a block uses it up, and the last position must survive an interruption."""
+    return tile._replace(block=jax.device_put(tile.block, may_alias=False))
 
 
 class Position(NamedTuple):
@@ -107,20 +111,21 @@ class Ensemble:
         state, tallies = self._shapes
         state = jax.device_put(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), state))
         self._blank = jax.device_put(jax.tree.map(lambda x: np.zeros((self.meter.block, *x.shape), x.dtype), tallies))
-        idle = Tile(0, 0, state, self._blank)
+        idle = _writable(Tile(0, 0, state, self._blank))
         jobs: list[Callable[[], Any]] = [partial(self._fill, idle, 0, 0, 0, 1), partial(self._start, 0)]
-        _, first, _ = self._together([*jobs, partial(self.meter.compile, self._blank)])  # compile side by side
+        jobs.append(partial(self.meter.compile, self._blank))
+        _, first, _ = self._together(jobs)  # compile side by side
         others = self._together(partial(self._start, index) for index in range(self.width, self.chains, self.width))
         self.position = Position((first, *others))
 
     def _fill(self, tile: Tile, clock: int, row: int, rows: int, thin: int) -> Tile:
         counts = np.int32(row), np.int32(rows), np.int32(thin) if self._thinned else None
         stream = Stream.at(self.key, clock, tile.first)
-        state, block = jax.block_until_ready(program.fill()(self.program, tile.state, tile.block, stream, *counts))
+        state, block = jax.block_until_ready(program.fill(self.program, tile.state, tile.block, stream, *counts))
         return tile._replace(state=state, block=block)
 
     def _skip_tile(self, tile: Tile, clock: int, updates: int) -> Tile:
-        moved = tile._replace(block=self._blank)
+        moved = _writable(tile._replace(block=self._blank))
         if self._thinned:
             moved = self._fill(moved, clock, 0, 1, updates)
         else:
@@ -135,17 +140,17 @@ class Ensemble:
         own = {name: series[tile.first : tile.first + tile.live, begin:] for name, series in self.series.items()}
         self.meter.record(own, tile.block, steps)
         accumulators = self.meter.add(tile.accumulators, tile.block, steps, tile.live)
-        return tile._replace(block=self._blank, accumulators=accumulators)
+        return tile._replace(accumulators=accumulators)
 
     def _measure_tile(self, tile: Tile, clock: int, done: int, steps: int, thin: int) -> Tile:
-        block, end = self.meter.block, done + steps
+        block, end, tile = self.meter.block, done + steps, _writable(tile)
         while done < end:
             rows = min(end - done, block - done % block)
             tile = self._fill(tile, clock, done % block, rows, thin)
             clock, done = clock + rows * thin, done + rows
             if done % block == 0:
                 tile = self._flush(tile, done - block, block)
-        return tile
+        return tile if done % block else tile._replace(block=self._blank)
 
     def _chunk(self, work: Callable[[Tile, int], Tile], updates: int, steps: int) -> None:
         tiles, clock, done = self.position
@@ -153,7 +158,7 @@ class Ensemble:
         moved = self._together(partial(work, tile, clock) for tile in tiles)
         self.position = Position(tuple(moved), clock + updates, done + steps)
         fitting = math.ceil(updates * CHUNK_SECONDS / max(time.perf_counter() - began, 1e-6))
-        self._pace = min(max(fitting, self._pace if fitting > updates else 1), GROWTH * self._pace, MAX_CHUNK)
+        self._pace = min(max(fitting, self._pace if fitting > updates else 1), MAX_CHUNK)
         self.on_chunk(updates)
 
     def skip(self, updates: int) -> None:

@@ -15,7 +15,8 @@ TILE_BYTES = {"cpu": 2**18, "other": 2**28}  # of state; on a CPU a tile and its
 TILE_CHAINS = {"cpu": 2**11, "other": 2**20}
 VECTOR = 16  # words or chains in a SIMD register
 SPLIT_WORK = 1024  # entries in the whole ensemble below which a second thread costs more than it gains
-BLOCK_BYTES = 2**23  # of one tile's tallies
+BLOCK_STEPS = 1024  # and more for few chains: waking a thread is slow, so each call should last milliseconds
+BLOCK_BYTES = 2**24  # of one tile's tallies
 ALL_BLOCKS_BYTES = 2**28
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -50,17 +51,18 @@ def tile_width(blueprint: Blueprint, chains: int, lanes: int) -> int:
         # XLA vectorises over the sites of a single word, which beats a register that is mostly empty.
         return lanes if lanes > 1 else share
     fitting = TILE_BYTES[_platform()] / (chain_bytes(blueprint) * lanes)
-    widest = min(max(power_of_two(fitting), VECTOR if lanes > 1 else 4 * VECTOR), TILE_CHAINS[_platform()] // lanes)
+    widest = min(max(power_of_two(fitting), VECTOR), TILE_CHAINS[_platform()] // lanes)
     width = -(-share // -(-share // widest))
     step = VECTOR if width > VECTOR // 2 else VECTOR // 2
-    return lanes * step * -(-width // step)
+    width = step * -(-width // step)
+    return lanes * (width + VECTOR if width % 512 == 0 else width)  # rows a power of two apart collide in the cache
 
 
 def block_steps(chains: int, tally_bytes: int) -> int:
     """Steps that are binned at once. It does not depend on the machine, so neither does the rounding of sums."""
     tile = min(max(chains, 32), TILE_CHAINS["cpu"])
     room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / chains) / tally_bytes
-    return max(LEAF, power_of_two(min(max(2**17 / tile, 256), room)))
+    return max(LEAF, power_of_two(min(max(2**17 / tile, BLOCK_STEPS), room)))
 
 
 @dataclass(frozen=True)

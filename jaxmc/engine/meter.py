@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from numpy.typing import NDArray
 
 from jaxmc.engine.layout import power_of_two
 from jaxmc.models.blueprint import PROBE, Blueprint
@@ -18,7 +19,8 @@ from jaxmc.stats.reductions import LEAF, LEAF_LEVEL
 from jaxmc.stats.summary import Column, summarise
 
 MANY_CHAINS = 256  # from here on the device makes the smallest bins, and the host sees a sample of their steps
-SAMPLE_EVERY = 256  # steps, or one block if that is longer
+EXACT = 2**18  # values at the start of a run that are all in that sample
+SAMPLE_EVERY = 4096  # steps, for each further leaf in it
 JOINT = 24  # components whose covariances are kept, which the tau_int of a function of their means needs
 
 Shapes = dict[str, tuple[int, ...]]
@@ -47,7 +49,7 @@ def _grouped(shapes: Shapes) -> list[Shapes]:
     return [joint, *alone] if joint else alone
 
 
-def _stacked(arrays: Mapping[str, Array], group: Shapes, rows: slice, live: int) -> Floats:
+def _stacked(arrays: Mapping[str, Any], group: Shapes, rows: slice, live: int) -> Floats:
     """The group's observables as (rows, components, chains), without the surplus chains."""
     parts = [np.asarray(arrays[name])[rows, ..., :live] for name in group]
     return np.concatenate([p.reshape(len(p), math.prod(group[n]), live) for n, p in zip(group, parts, strict=True)], 1)
@@ -83,7 +85,7 @@ class Meter:
 
     def _grain(self, entries: int) -> int:
         """Steps in a histogram's smallest bins. They keep its cost for each step within that of a few numbers."""
-        return power_of_two(min(max(self.chains, entries) / 4, self.block))
+        return power_of_two(min(max(min(self.chains, 1024), entries) / 4, self.block))
 
     def statistics_bytes(self, steps: int) -> float:
         """Each level holds a waiting and a first bin; closing the run copies them once."""
@@ -97,11 +99,14 @@ class Meter:
         keep = bins_to_keep(self.chains)
         plain = [Accumulator(sum(map(math.prod, group.values())) <= JOINT, keep) for group in self.groups]
         levels = [self._grain(entries).bit_length() - 1 for _, entries in self.histograms.values()]
-        return (*plain, *(Accumulator(False, keep, level) for level in levels))
+        return (*plain, *(Accumulator(False, keep, level, binary=True) for level in levels))
+
+    @property
+    def _row_count(self) -> int:
+        return LEAF if self.chains >= MANY_CHAINS else self.block
 
     def _rows(self, block: Any, begin: int) -> Mapping[str, Array]:
-        count = LEAF if self.chains >= MANY_CHAINS else self.block
-        rows: Mapping[str, Array] = reductions.rows(self.values, block, np.int32(begin), count)
+        rows: Mapping[str, Array] = reductions.rows(self.values, block, np.int32(begin), self._row_count)
         return rows
 
     def compile(self, block: Any) -> None:
@@ -110,21 +115,25 @@ class Meter:
             if self.chains >= MANY_CHAINS:
                 reductions.leaves(self.values, block, np.int32(0), np.int32(0))
 
+    def _sampled(self, step: int) -> int:
+        """How many leaves at the start of the block that begins at this step are binned step by step."""
+        return max(-((step - EXACT // self.chains) // LEAF), step % SAMPLE_EVERY == 0)
+
     def _add_steps(self, plain: Accumulators, block: Any, begin: int, end: int, live: int) -> Accumulators:
-        if begin >= end:
-            return plain
-        rows = self._rows(block, begin)
-        steps = (_stacked(rows, group, slice(end - begin), live) for group in self.groups)
-        return tuple(accumulator.add(each) for accumulator, each in zip(plain, steps, strict=True))
+        for at in range(begin, end, self._row_count):
+            rows = self._rows(block, at)
+            steps = (_stacked(rows, group, slice(end - at), live) for group in self.groups)
+            plain = tuple(accumulator.add(each) for accumulator, each in zip(plain, steps, strict=True))
+        return plain
 
     def _add_leaves(self, plain: Accumulators, block: Any, begin: int, end: int, live: int) -> Accumulators:
         if begin >= end:
             return plain
         means, scatter = reductions.leaves(self.values, block, np.int32(begin), np.int32(end))
-        scatter = {name: np.asarray(array)[None] for name, array in scatter.items()}
+        inside = {name: np.asarray(array)[None] for name, array in scatter.items()}
         return tuple(
             accumulator.add(
-                _stacked(means, group, slice(begin, end), live), LEAF_LEVEL, _stacked(scatter, group, slice(1), live)[0]
+                _stacked(means, group, slice(begin, end), live), LEAF_LEVEL, _stacked(inside, group, slice(1), live)[0]
             )
             for accumulator, group in zip(plain, self.groups, strict=True)
         )
@@ -132,10 +141,11 @@ class Meter:
     def _add_counts(self, accumulator: Accumulator, source: Array, entries: int, steps: int, live: int) -> Accumulator:
         grain = self._grain(entries)
         for begin, end, size in _pieces(steps, grain):
-            counts = reductions.histograms(source, np.int32(begin), np.int32(end), entries, grain)
-            means = np.asarray(counts)[begin // grain : -(-end // grain), :, :live] / size
-            scatter = size * (means - means * means).sum(0)  # of values that are 0 or 1
-            accumulator = accumulator.add(means, size.bit_length() - 1, scatter)
+            if self.chains >= MANY_CHAINS and size == grain:
+                counts = np.asarray(reductions.histograms(source, np.int32(end // size), entries, size))
+            else:
+                counts = _histograms(np.asarray(source)[begin:end, :live], entries, size)
+            accumulator = accumulator.add(counts[: (end - begin) // size, :, :live] / size, size.bit_length() - 1)
         return accumulator
 
     def add(self, accumulators: Accumulators, block: Any, steps: int, live: int) -> Accumulators:
@@ -146,7 +156,7 @@ class Meter:
                 plain = self._add_steps(plain, block, 0, steps, live)
             else:
                 whole = steps // LEAF
-                sampled = min(whole, int(plain[0].steps % SAMPLE_EVERY == 0))
+                sampled = min(whole, self._sampled(plain[0].steps))
                 plain = self._add_steps(plain, block, 0, sampled * LEAF, live)
                 plain = self._add_leaves(plain, block, sampled, whole, live)
                 plain = self._add_steps(plain, block, whole * LEAF, steps, live)
@@ -157,24 +167,30 @@ class Meter:
 
     def record(self, series: Mapping[str, Floats], block: Any, steps: int) -> None:
         """Copy the first `steps` of a block to the start of each (chains, steps, ...) array."""
-        begin = 0
-        while series and begin < steps:
+        for begin in range(0, steps if series else 0, self._row_count):
             with jax.enable_x64(True):
                 rows = self._rows(block, begin)
             for name, target in series.items():
                 values = np.asarray(rows[name])[: steps - begin, ..., : len(target)]
                 target[:, begin : begin + len(values)] = np.moveaxis(values, -1, 0)
-            begin += len(values)
 
     def columns(self, tiles: Sequence[Accumulators]) -> list[dict[str, Column]]:
         """Join the tiles' statistics. Each dict holds the observables of one summary."""
-        groups = [*self.groups, *({name: (entries,)} for name, (_, entries) in self.histograms.items())]
+        groups: list[Shapes] = [*self.groups, *({name: (entries,)} for name, (_, entries) in self.histograms.items())]
         found = []
         for group, parts in zip(groups, zip(*tiles, strict=True), strict=True):
             summary = summarise(side_by_side(parts))
             ends = np.cumsum([0, *map(math.prod, group.values())]).tolist()
             found.append({name: Column(summary, slice(*ends[i : i + 2]), group[name]) for i, name in enumerate(group)})
         return found
+
+
+def _histograms(values: NDArray[Any], entries: int, size: int) -> NDArray[Any]:
+    """What `reductions.histograms` does, on the host, for too few values to be worth compiling for."""
+    steps, chains = values.shape
+    place = ((np.arange(steps) // size * entries)[:, None] + values) * chains + np.arange(chains)
+    inside = (values >= 0) & (values < entries)
+    return np.bincount(place[inside], minlength=steps // size * entries * chains).reshape(-1, entries, chains)
 
 
 def _pieces(steps: int, grain: int) -> Iterator[tuple[int, int, int]]:

@@ -1,7 +1,7 @@
 """The compiled functions that start, advance and unpack one tile."""
 
-from collections.abc import Callable, Mapping
-from functools import cache, partial
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxmc.compiling import hot_jit
 from jaxmc.rng import Stream
 from jaxmc.tracing import Static, Traced
 from jaxmc.updates.kernel import Kernel, Tallies, pytree
@@ -33,8 +34,9 @@ class Program:
         return state, tallies
 
 
-def _fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, rows: Any, thin: Any) -> tuple[Any, Any]:
-    """Make `rows` measurements, `thin` updates apart, and write their tallies to the block from `row` on.
+@hot_jit(donate_argnums=2)
+def fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, rows: Any, thin: Any) -> tuple[Any, Any]:
+    """Make `rows` measurements, `thin` updates apart, and write their tallies to the block from `row` on, in place.
 
     The counts are traced, so no length recompiles. `thin=None` stands for 1, and saves compiling the update twice.
     """
@@ -53,13 +55,6 @@ def _fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, ro
 
     result: tuple[Any, Any] = lax.fori_loop(np.int32(0), rows, measure, (state, block))
     return result
-
-
-@cache
-def fill() -> Callable[..., tuple[Any, Any]]:
-    """The compiled inner loop. XLA keeps to 256-bit registers on a CPU unless it is told otherwise."""
-    options = {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else None
-    return jax.jit(_fill, compiler_options=options)
 
 
 @jax.jit

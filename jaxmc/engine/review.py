@@ -126,7 +126,7 @@ def doubts(ensemble: Ensemble, evidence: Evidence, warm: WarmUp, thin: int, flaw
     unsound = flaw or snapshot.doubt()
     unmixed = review.phases() or blueprint.check(estimates) or review.too_short() or review.start()
     broken = review.broken_symmetry(snapshot)
-    found = {}
+    found: dict[str, Any] = {}
     for name in estimates:
         if name in blueprint.odd and blueprint.symmetric:  # no start can bias it
             found[name] = unsound or broken.get(name, "") or review.too_short()

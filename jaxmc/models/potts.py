@@ -17,7 +17,7 @@ from jaxmc.models.blueprint import STARTS, Blueprint, given_start
 from jaxmc.stats import Estimate
 from jaxmc.tracing import Static
 
-MAX_COLOURS = 256  # a spin is a byte
+MAX_COLOURS = 256  # every measurement counts each colour
 LATENT_HEAT = 0.7  # per site at q = 10 (Baxter); near enough, for any q > 4, to say which phases carry weight
 RULED_OUT = 16  # a phase with a weight below exp(-16) needs no chains of its own
 ORDERED = 0.3  # m² above this is taken for the ordered phase
@@ -25,7 +25,7 @@ NEAR = (0.75, 1.15)  # β/β_c outside which the wrong phase is unstable, whatev
 
 
 def _tally(setting: Static[tuple[Lattice, int]], s: Array) -> dict[str, Array]:
-    """The counts that the byte kernel makes too: bonds between like spins, and spins of each colour."""
+    """The counts that the Potts kernel makes too: bonds between like spins, and spins of each colour."""
     lattice, q = setting.value
     like = jnp.stack([s == other for other in lattice.forward(s)]).sum()
     return {"like": like, "colours": jnp.bincount(s.ravel(), length=q)}
@@ -114,5 +114,5 @@ class Potts(spins.SpinModel):
             symmetric=codes is not None and max(codes) < 0,
             alternating=codes is not None and codes[0] != codes[1],
             check=self._check_phases,
-            bits=8,
+            bits=32,
         )

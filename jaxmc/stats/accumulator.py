@@ -37,13 +37,20 @@ class Accumulator:
     joint: bool  # whether to keep covariances between components
     keep: int  # bins to keep for each chain, if any
     bin_level: int = 0  # of the kept bins
+    binary: bool = False  # whether all values are 0 or 1, so that a bin's mean gives the scatter inside it
     steps: int = 0
-    scatter: Any = 0.0  # (components, chains): squared deviations inside the waiting bins
+    scatter: Any = 0.0  # see `inside`
     waiting: dict[int, Floats] = field(default_factory=dict)  # by level, (components, chains)
     first: dict[int, Floats] = field(default_factory=dict)  # by level, each chain's first bin
     merged: dict[int, Floats] = field(default_factory=dict)  # by level, the scatter that merging added, pooled
     merges: dict[int, int] = field(default_factory=dict)  # by level, how many merges that is for each chain
     bins: Floats | None = None  # (bins, components, chains)
+
+    def inside(self) -> Floats:
+        """(components, chains): the squared deviations inside the waiting bins."""
+        if self.binary:
+            return np.asarray(sum(2.0**level * (p - p * p) for level, p in sorted(self.waiting.items())))
+        return np.broadcast_to(self.scatter, self.waiting[max(self.waiting)].shape)
 
     def add(self, means: Floats, level: int = 0, scatter: Any = 0.0) -> "Accumulator":
         """Take the next bins of 2^level steps, as (bins, components, chains), and the scatter inside them.
@@ -69,14 +76,16 @@ class Accumulator:
                     half = means[1::2] - means[::2]
                     half *= 0.5
                     weight = 2.0 ** (level + 1)
-                    scatter = scatter + weight * np.einsum("nkc,nkc->kc", half, half)
+                    if not self.binary:
+                        scatter = scatter + weight * np.einsum("nkc,nkc->kc", half, half)
                     merged[level] = merged.get(level, 0.0) + weight * products(half, self.joint)
                     merges[level] = merges.get(level, 0) + len(half)
                     means = np.add(means[::2], half, out=half)
                 level += 1
             while bins is not None and len(bins) >= 2 * self.keep:
                 bins, bin_level = coarser(bins), bin_level + 1
-        return Accumulator(self.joint, self.keep, bin_level, steps, scatter, waiting, first, merged, merges, bins)
+        counter: dict[str, Any] = {"waiting": waiting, "first": first, "merged": merged, "merges": merges}
+        return replace(self, steps=steps, scatter=scatter, bins=bins, bin_level=bin_level, **counter)
 
 
 def coarser(bins: Floats) -> Floats:
@@ -87,10 +96,10 @@ def coarser(bins: Floats) -> Floats:
 def side_by_side(parts: Sequence[Accumulator]) -> Accumulator:
     """One accumulator for the chains of several, which have all taken the same steps in the same way."""
     one = parts[0]
-    shapes = [next(iter(part.waiting.values())).shape for part in parts]
     return replace(
         one,
-        scatter=np.concatenate([np.broadcast_to(p.scatter, s) for p, s in zip(parts, shapes, strict=True)], -1),
+        binary=False,
+        scatter=np.concatenate([part.inside() for part in parts], -1),
         waiting={level: np.concatenate([part.waiting[level] for part in parts], -1) for level in one.waiting},
         first={level: np.concatenate([part.first[level] for part in parts], -1) for level in one.first},
         merged={level: np.sum([part.merged[level] for part in parts], axis=0) for level in one.merged},

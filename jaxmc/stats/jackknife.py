@@ -102,7 +102,7 @@ def derive(function: Function, columns: Mapping[str, Column], *, broadcasts: boo
                 values = jax.vmap(function, -1, -1)(points)
             else:
                 each = zip(*(np.moveaxis(array, -1, 0) for array in points.values()), strict=True)
-                values = np.moveaxis([function(dict(zip(points, point, strict=True))) for point in each], 0, -1)
+                values = np.stack([function(dict(zip(points, point, strict=True))) for point in each], -1)
             return np.asarray(values, np.float64).reshape(-1, n)
 
         source = next(iter(used.values())).summary

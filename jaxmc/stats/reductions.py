@@ -1,15 +1,18 @@
 """The first levels of binning, where nearly all of the work is, as JAX reductions in float64."""
 
 from collections.abc import Callable
-from functools import partial, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-LEAF_LEVEL = 4
+from jaxmc.compiling import hot_jit
+from jaxmc.stats.counting import FEW_VALUES, U, count_values, total
+
+LEAF_LEVEL = 5
 LEAF = 1 << LEAF_LEVEL  # steps in the bins that the device hands on
+COMPARED = 16  # steps that a histogram takes in at once
 
 Arrays = dict[str, Array]
 Values = Callable[[Any], Arrays]  # a pytree that turns one step of a block into float64 observables
@@ -22,12 +25,11 @@ def _rows(values: Values, block: Any, begin: Any, count: int) -> Arrays:
 rows = jax.jit(_rows, static_argnames="count")
 
 
-@jax.jit
+@hot_jit()
 def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Arrays]:
     """The means (bins, ..., chains) of the bins of `LEAF` steps in [begin, end), and their summed scatter.
 
-    `block` holds arrays with the steps first. The sums are written out, because XLA then vectorises them over the
-    chains, which it does not do for a reduction.
+    `block` holds arrays with the steps first.
     """
 
     def add(leaf: Array, sums: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
@@ -35,10 +37,10 @@ def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Ar
         for name, series in _rows(values, block, leaf * LEAF, LEAF).items():
             first, *others = jnp.unstack(series)
             offsets = [other - first for other in others]
-            total = reduce(lax.add, offsets)
-            squares = reduce(lax.add, map(lax.square, offsets))
-            means[name] = lax.dynamic_update_index_in_dim(sums[0][name], first + total / LEAF, leaf, 0)
-            scatter[name] = sums[1][name] + (squares - total * total / LEAF)
+            linear = total(offsets)
+            squares = total(map(lax.square, offsets))
+            means[name] = lax.dynamic_update_index_in_dim(sums[0][name], first + linear / LEAF, leaf, 0)
+            scatter[name] = sums[1][name] + (squares - linear * linear / LEAF)
         return means, scatter
 
     shapes = jax.eval_shape(jax.vmap(values), block)
@@ -48,13 +50,25 @@ def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Ar
     return sums
 
 
-@partial(jax.jit, static_argnames=("entries", "size"))
-def histograms(block: Array, begin: Any, end: Any, entries: int, size: int) -> Array:
-    """(steps, chains) integers -> counts (bins of `size` steps, entries, chains), over the steps in [begin, end)."""
-    steps, chains = block.shape
-    step, chain = (lax.broadcasted_iota(jnp.int32, block.shape, axis) for axis in (0, 1))
-    place = (step // size * entries + jnp.clip(block.astype(jnp.int32), 0, entries - 1)) * chains + chain
-    weight = ((step >= begin) & (step < end)).astype(jnp.int32)
-    counts = jnp.zeros(steps // size * entries * chains, jnp.int32)
-    counts = counts.at[place.ravel()].add(weight.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
-    return counts.reshape(-1, entries, chains)
+@hot_jit(static_argnums=(2, 3))
+def histograms(block: Array, bins: Any, entries: int, size: int) -> Array:
+    """(steps, chains) integers -> counts (bins, entries, chains), for the first `bins` bins of `size` steps."""
+
+    chains = block.shape[1]
+
+    def compare(part: Array, counts: Array) -> Array:
+        entry = lax.broadcasted_iota(jnp.uint8, (entries, 1), 0)
+        values = jnp.unstack(lax.dynamic_slice_in_dim(octets, part * COMPARED, COMPARED))
+        return counts + total((row[None] == entry).astype(jnp.uint8) for row in values).astype(counts.dtype)
+
+    def add(i: Array, counts: Array) -> Array:
+        if entries > FEW_VALUES:
+            found = count_values(lax.dynamic_slice_in_dim(block, i * size, size).astype(U), entries)
+        else:
+            parts = size // COMPARED
+            found = lax.fori_loop(i * parts, (i + 1) * parts, compare, jnp.zeros((entries, chains), jnp.uint16))
+        return counts.at[i].set(found.astype(U))
+
+    octets = block if block.dtype == jnp.uint8 else jnp.minimum(block.astype(U), 255).astype(jnp.uint8)
+    counts: Array = lax.fori_loop(jnp.int32(0), bins, add, jnp.zeros((len(block) // size, entries, chains), U))
+    return counts

@@ -91,7 +91,7 @@ def _scatter_by_level(accumulator: Accumulator, levels: int, zero: Floats) -> tu
     sampled = seen < due
     if not sampled.any():
         return scatter, list(range(levels)), 1
-    unseen = np.maximum(accumulator.scatter.sum(-1) - _diagonal(scatter, joint).sum(0), 0)
+    unseen = np.maximum(accumulator.inside().sum(-1) - _diagonal(scatter, joint).sum(0), 0)
     weights = np.where(sampled, due / np.maximum(seen, 1) - 1, 0)
     guess = scatter * weights.reshape(-1, *[1] * zero.ndim)
     total = _diagonal(guess, joint).sum(0)
@@ -145,7 +145,7 @@ def summarise(accumulator: Accumulator) -> Summary:
             covariances=np.stack(moments) if joint else None,
             bins=accumulator.bins,
             bin_size=1 << accumulator.bin_level,
-            scatter=accumulator.scatter + sum(2.0**n * (waiting[n] - chain_means) ** 2 for n in sorted(waiting)),
+            scatter=accumulator.inside() + sum(2.0**n * (waiting[n] - chain_means) ** 2 for n in sorted(waiting)),
             windows=_windows(accumulator, chain_means),
             exact_from=exact_from,
         )

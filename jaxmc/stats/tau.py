@@ -13,6 +13,7 @@ from jaxmc.stats.summary import Summary, variance_of
 
 MIN_BINS = 16  # fewer give a variance that is too noisy to use
 WINDOW = 4  # autocorrelation times that a window must span; one exponential then loses under 0.5%
+WIDE = 16  # autocorrelation times in a window, below which the next wider one is taken for safety
 AGREEMENT = 3.0  # error bars by which a wider window may differ before the narrower one is passed over
 
 
@@ -44,7 +45,7 @@ def autocorrelation_times(summary: Summary) -> Times:
     if summary.steps >= 1.5 * sizes[-1]:  # whole chains are the last bin size
         sizes, counts = np.append(sizes, summary.steps), np.append(counts, summary.chains)
         variances = np.vstack([variances, variance_of(summary.chain_means)])
-    enough = max(1, np.count_nonzero(counts >= MIN_BINS))
+    enough = max(1, int(np.count_nonzero(counts >= MIN_BINS)))
     sizes, counts = sizes[:enough], counts[:enough]
     with np.errstate(all="ignore"):
         curve = sizes[:, None] * variances[:enough] / (2 * variances[0])
@@ -61,7 +62,8 @@ def autocorrelation_times(summary: Summary) -> Times:
             allowed = AGREEMENT * error[i + 1 :] * np.maximum(1, tau[i] / np.abs(tau[i + 1 :]))
             good[i] &= ~(np.abs(tau[i + 1 :] - tau[i]) > allowed).any(0)
     # A bias that is just too small to see in the next window is still large against this one's error.
-    chosen = np.minimum(good.argmax(0) + 1, len(tau) - 1)
-    chosen = np.where(tau[chosen, component] > 0, chosen, good.argmax(0))
+    first = good.argmax(0)
+    wider = np.minimum(first + 1, len(tau) - 1)
+    chosen = np.where((sizes[first] < WIDE * tau[first, component]) & (tau[wider, component] > 0), wider, first)
     resolved = np.where(good.any(0), 1.0, np.nan)
     return Times(tau[chosen, component] * resolved, error[chosen, component] * resolved, bound)

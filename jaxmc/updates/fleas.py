@@ -22,7 +22,7 @@ class DirectKernel(Kernel):
         return heads(stream, len(state), self.fleas), {}
 
     def tally(self, state: Array) -> Tallies:
-        return {"n": state}
+        return {"n": state.astype(np.min_scalar_type(self.fleas))}
 
 
 @pytree

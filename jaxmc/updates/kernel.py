@@ -18,7 +18,7 @@ def static() -> Any:
     return field(metadata={"static": True})
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[K]) -> type[K]:
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
 

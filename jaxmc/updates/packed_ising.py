@@ -19,6 +19,7 @@ from jaxmc.lattice import sublattices
 from jaxmc.models import Ising
 from jaxmc.models.ising import Bonds
 from jaxmc.rng import Stream, threshold
+from jaxmc.stats.counting import count_bits
 from jaxmc.updates import bits
 from jaxmc.updates.checkerboard import Checkerboard, Spins, acceptance_probability
 from jaxmc.updates.kernel import Tallies, pytree, static
@@ -59,15 +60,15 @@ class PackedIsing(Checkerboard):
         return spins ^ flips ^ bits.below(bits.random_words(stream, site, spins.shape[1]), masks, self.thresholds)
 
     def count_changes(self, before: Array, after: Array) -> Array:
-        return bits.count_bits([before ^ after])
+        return count_bits([before ^ after])
 
     def tally(self, state: Spins) -> Tallies:
-        unlike = [bits.count_bits([a ^ b for a, b in self.bonds(state, group)]) for group in self.geometry.groups]
-        tallies = {"unlike": unlike, "down": bits.count_bits(state)}
+        unlike = [count_bits([a ^ b for a, b in self.bonds(state, group)]) for group in self.geometry.groups]
+        tallies = {"unlike": unlike, "down": count_bits(state)}
         if self.geometry.staggered:
             down = jnp.broadcast_to(self.geometry.pattern() < 0, self.shape).reshape(-1, 1)
             pattern = self.split(jnp.where(down, bits.ALL, ~bits.ALL))
-            tallies["against"] = bits.count_bits([spins ^ p for spins, p in zip(state, pattern, strict=True)])
+            tallies["against"] = count_bits([spins ^ p for spins, p in zip(state, pattern, strict=True)])
         return tallies
 
 

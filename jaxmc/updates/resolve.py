@@ -13,9 +13,9 @@ from jaxmc.parameters import identity
 from jaxmc.rng import MAX_INDEX, run_key
 from jaxmc.tracing import traced
 from jaxmc.updates.adapter import lift
-from jaxmc.updates.byte_potts import potts_heat_bath, potts_metropolis
 from jaxmc.updates.fleas import DirectKernel, HopKernel
 from jaxmc.updates.kernel import Kernel
+from jaxmc.updates.local_potts import potts_heat_bath, potts_metropolis
 from jaxmc.updates.packed_ising import packed_ising
 from jaxmc.updates.rules import Direct, HeatBath, Hop, Metropolis, RandomWalk, Update
 from jaxmc.updates.walk import GaussianKernel, WalkKernel

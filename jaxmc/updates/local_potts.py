@@ -1,4 +1,7 @@
-"""Local updates of the Potts model, one byte a spin, at a cost that does not grow with the number of colours."""
+"""Local updates of the Potts model, at a cost that does not grow with the number of colours.
+
+A spin takes a whole word, because XLA does not vectorise a gather of bytes.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,25 +9,14 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxmc.lattice import sublattices
 from jaxmc.models import Potts
 from jaxmc.rng import MAX_INDEX, Stream, U, index_below, threshold
-from jaxmc.updates.bits import strips, total
+from jaxmc.stats.counting import count_true, count_values, total
 from jaxmc.updates.checkerboard import Checkerboard, Spins, acceptance_probability
 from jaxmc.updates.kernel import Tallies, pytree, static
-
-BYTE = np.uint8
-FEW_COLOURS = 32  # up to here, comparing every spin with every colour is faster than scattering
-
-
-def _count(rows: Sequence[Array]) -> Array:
-    """Up to 16 boolean arrays (..., n, chains) -> how many are true, (..., chains). It adds in bytes while it can."""
-    if len({row.shape for row in rows}) > 1:
-        return total(_count([row]) for row in rows)
-    partial = total(strip.astype(BYTE) for row in rows for strip in strips(row, 16 // len(rows)))
-    return total(strips(partial, 15)).sum(-2, dtype=np.int32)
 
 
 def _pick(key: Array, keys: Sequence[int], values: Sequence[Array]) -> Array:
@@ -44,33 +36,26 @@ def _partitions(n: int, largest: int) -> Iterator[tuple[int, ...]]:
 
 
 @pytree
-class BytePotts(Checkerboard):
+class PottsKernel(Checkerboard):
     q: int = static()
 
     def pack(self, configurations: Array) -> Spins:
-        return self.split(configurations.reshape(len(configurations), -1).T.astype(BYTE))
+        return self.split(configurations.reshape(len(configurations), -1).T.astype(U))
 
     def unpack(self, state: Spins) -> Array:
         return self.join(state).T.reshape(-1, *self.shape).astype(np.int16)
 
     def count_changes(self, before: Array, after: Array) -> Array:
-        return _count([before != after])
-
-    def _colours(self, spins: Array) -> Array:
-        if self.q <= FEW_COLOURS:
-            colours = lax.broadcasted_iota(BYTE, (self.q, 1, 1), 0)
-            return _count([spins[None] == colours])
-        chain = lax.broadcasted_iota(np.int32, spins.shape, 1)
-        return jnp.zeros((self.q, spins.shape[1]), np.int32).at[spins.astype(np.int32), chain].add(1)
+        return count_true([before != after])
 
     def tally(self, state: Spins) -> Tallies:
         directions = range(len(self.tables[0].neighbours) // 2)
-        like = _count([a == b for a, b in self.bonds(state, directions)])
-        return {"like": like, "colours": total(map(self._colours, state))}
+        like = count_true([a == b for a, b in self.bonds(state, directions)])
+        return {"like": like, "colours": total(count_values(spins, self.q) for spins in state)}
 
 
 @pytree
-class PottsHeatBath(BytePotts):
+class PottsHeatBath(PottsKernel):
     """Every colour has weight 1, and each of m like neighbours adds (exp(βm) - 1)/m to the weight of its colour.
 
     So the new spin is a uniform colour, or a copy of one neighbour. The thresholds for that choice depend only on
@@ -84,8 +69,7 @@ class PottsHeatBath(BytePotts):
         z = len(neighbours)
         partitions = list(_partitions(z, z))
         cubes = [sum(m**3 for m in partition) for partition in partitions]
-        around = [neighbour.astype(U) for neighbour in neighbours]
-        sizes = [1 + total((a == b).astype(U) for b in around if b is not a) for a in around]
+        sizes = [1 + total((a == b).astype(U) for b in neighbours if b is not a) for a in neighbours]
         key = total(size * size for size in sizes)
         shares = []
         for m in range(1, z + 1):
@@ -94,15 +78,15 @@ class PottsHeatBath(BytePotts):
 
         choice, colour = stream.pair(spins.shape[1], site)
         fresh = _pick(key, cubes, jnp.unstack(self.fresh))
-        new, left = around[-1], choice - fresh  # the last neighbour takes what rounding leaves over
-        for neighbour, size in zip(around[:-1], sizes, strict=False):
+        new, left = neighbours[-1], choice - fresh  # the last neighbour takes what rounding leaves over
+        for neighbour, size in zip(neighbours[:-1], sizes, strict=False):
             share = _pick(size, range(1, z + 1), shares)
             new, left = jnp.where(left < share, neighbour, new), left - share
-        return jnp.where(choice < fresh, index_below(colour, self.q), new).astype(BYTE)
+        return jnp.where(choice < fresh, index_below(colour, self.q), new)
 
 
 @pytree
-class PottsMetropolis(BytePotts):
+class PottsMetropolis(PottsKernel):
     thresholds: Any  # by the number of like neighbours that a move loses, from 0
     lazy: bool = static()
     barker: bool = static()
@@ -110,9 +94,9 @@ class PottsMetropolis(BytePotts):
     def attempt(self, spins: Array, neighbours: Sequence[Array], site: Array, stream: Stream) -> Array:
         z = len(neighbours)
         choice, colour = stream.pair(spins.shape[1], site)
-        proposal = index_below(colour, self.q if self.lazy else self.q - 1).astype(BYTE)
+        proposal = index_below(colour, self.q if self.lazy else self.q - 1)
         if not self.lazy:
-            proposal += (proposal >= spins).astype(BYTE)
+            proposal += (proposal >= spins).astype(U)
         lost = total((other == spins).astype(np.int32) - (other == proposal).astype(np.int32) for other in neighbours)
         limits = jnp.unstack(self.thresholds)
         if self.barker:  # a gain is refused as often as the same loss is accepted

@@ -1,0 +1,3 @@
+from jaxmc.cli import main
+
+main()

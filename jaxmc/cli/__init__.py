@@ -1,0 +1,31 @@
+"""The command line. Nothing here imports JAX or NumPy until a command runs, so that help is quick."""
+
+from typing import Annotated
+
+import typer
+
+from jaxmc.cli.run import run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command(no_args_is_help=True)(run)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"jaxmc {version('jaxmc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Ensemble Monte Carlo in JAX, with error bars that are right or say that they are not."""
+
+
+def main() -> None:
+    app(prog_name="jaxmc")

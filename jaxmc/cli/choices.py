@@ -1,0 +1,49 @@
+"""Models and updates from their names and options."""
+
+import inspect
+from typing import Any
+
+import jaxmc
+from jaxmc.cli.values import option_name
+
+MODELS = {"fleas": "Ehrenfest", "gaussian": "Gaussian", "ising": "Ising", "potts": "Potts"}
+UPDATES = {
+    "hop": "Hop",
+    "direct": "Direct",
+    "random-walk": "RandomWalk",
+    "metropolis": "Metropolis",
+    "heat-bath": "HeatBath",
+}
+
+
+def _build(argument: str, name: str, classes: dict[str, str], options: dict[str, Any]) -> Any:
+    from jaxmc.arguments import one_of
+
+    kind = getattr(jaxmc, classes[one_of(argument, name, classes)])
+    parameters = inspect.signature(kind).parameters
+    for option in options:
+        if option not in parameters:
+            takes = ", ".join(map(option_name, parameters)) or "no options"
+            raise ValueError(f"{option_name(option)} does not apply to {name}, which takes {takes}")
+    for option, parameter in parameters.items():
+        if parameter.default is parameter.empty and option not in options:
+            raise ValueError(f"{name} needs {option_name(option)}")
+    return kind(**options)
+
+
+def model_from(name: str, options: dict[str, Any]) -> Any:
+    return _build("the model", name, MODELS, options)
+
+
+def update_from(name: str | None, options: dict[str, Any], model: Any) -> Any:
+    """With no name, the options go to the model's default update."""
+    if name is None:
+        if not options:
+            return None
+        from jaxmc.updates.resolve import choose_update
+
+        default = choose_update(model, None, model._blueprint(None))
+        name = next(key for key, kind in UPDATES.items() if kind == type(default).__name__)
+        if unknown := [option for option in options if not hasattr(default, option)]:
+            raise ValueError(f"{option_name(unknown[0])} does not apply to {name}, the default here: give --update")
+    return _build("--update", name, UPDATES, options)

@@ -1,0 +1,17 @@
+"""Exact answers, in float64, to compare simulations with."""
+
+from jaxmc.exact.fleas import fleas_distribution, fleas_relaxation, fleas_tau
+from jaxmc.exact.gaussian import gaussian_acceptance, gaussian_tau
+from jaxmc.exact.small_lattices import enumeration
+from jaxmc.exact.square_ising import kaufman, onsager
+
+__all__ = [
+    "enumeration",
+    "fleas_distribution",
+    "fleas_relaxation",
+    "fleas_tau",
+    "gaussian_acceptance",
+    "gaussian_tau",
+    "kaufman",
+    "onsager",
+]

@@ -1,0 +1,65 @@
+"""Counting for every chain at once, eight counters to a word. The chains are the last axis.
+
+XLA vectorises sums that are written out, but not reductions or scatters. So these add strips of rows in nibbles,
+then in bytes, and leave only a few rows to a reduction.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+U = np.uint32
+FEW_VALUES = 128  # up to here, packed counters are faster than a scatter
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return reduce(lax.add, terms)
+
+
+def strips(array: Array, most: int, padding: int = 0) -> Sequence[Array]:
+    """Cut the second-last axis into at most `most` equal strips. It pads only if there is no useful divisor."""
+    *lead, rows, chains = array.shape
+    count = max(n for n in range(1, most + 1) if rows % n == 0)
+    if 3 * count <= min(most, rows):
+        count = most
+        array = jnp.pad(array, [(0, 0)] * len(lead) + [(0, -rows % count), (0, 0)], constant_values=U(padding))
+    return jnp.unstack(array.reshape(*lead, count, -1, chains), axis=-3)
+
+
+def _add_nibbles(nibbles: Array) -> Array:
+    """(n, rows, chains) words -> (8, n, chains): each of their eight nibbles, summed over the rows."""
+    rows = strips(nibbles, 17)
+    octets = jnp.concatenate([total((row >> U(k)) & U(0x0F0F0F0F) for row in rows) for k in (0, 4)])
+    counts = jnp.concatenate([((octets >> U(k)) & U(255)).sum(-2, dtype=U) for k in range(0, 32, 8)])
+    return counts.reshape(8, len(nibbles), -1)
+
+
+def count_bits(arrays: Sequence[Array]) -> Array:
+    """Up to 15 arrays (rows, words) -> (32 words,): how often each bit of each word is set."""
+    if len({array.shape for array in arrays}) > 1:
+        return total(count_bits([array]) for array in arrays)
+    rows = [strip for array in arrays for strip in strips(array, max(1, 8 // len(arrays)))]
+    nibbles = jnp.stack([total((row >> U(k)) & U(0x11111111) for row in rows) for k in range(4)])
+    return _add_nibbles(nibbles).reshape(32, -1).T.ravel()
+
+
+def count_values(values: Array, entries: int) -> Array:
+    """(rows, chains) words -> (entries, chains): how often each value occurs. Larger ones are ignored."""
+    if entries > FEW_VALUES:
+        chain = lax.broadcasted_iota(U, values.shape, 1)
+        return jnp.zeros((entries, values.shape[1]), U).at[values, chain].add(U(1), mode="drop")
+    shifts = [row << U(2) for row in strips(values, 15, padding=entries)]
+    # A shift by 32 or more gives 0, and so does a negative one, which wraps round.
+    nibbles = jnp.stack([total(U(1) << (shift - U(4 * first)) for shift in shifts) for first in range(0, entries, 8)])
+    return _add_nibbles(nibbles).swapaxes(0, 1).reshape(-1, values.shape[1])[:entries]
+
+
+def count_true(marks: Sequence[Array]) -> Array:
+    """Boolean arrays (rows, chains) -> (chains,): how many are true."""
+    if len({mark.shape for mark in marks}) > 1:
+        return total(count_true([mark]) for mark in marks)
+    counts = count_values(total(mark.astype(U) for mark in marks), len(marks) + 1)
+    return total(U(n) * count for n, count in enumerate(jnp.unstack(counts)))

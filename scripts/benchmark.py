@@ -1,0 +1,119 @@
+"""The speed of `simulate`, statistics included, against other programs in the same run.
+
+    python scripts/benchmark.py [--yardsticks FOLDER] [--rounds N] [ising potts gaussian fleas]
+
+The two sides take turns, after a call that compiles each, and the ratio reported is the median over the rounds.
+jaxmc is timed from call to result. Run nothing else meanwhile. BlackJAX comes with the extra `benchmark`.
+"""
+
+import argparse
+import importlib
+import statistics
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+
+import jaxmc as mc
+from jaxmc.engine.layout import workers
+
+
+def timed(call, updates):
+    """A function that makes the call and returns its updates per nanosecond."""
+
+    def speed():
+        began = time.perf_counter()
+        jax.block_until_ready(call())
+        return updates / (time.perf_counter() - began) / 1e9
+
+    return speed
+
+
+def ours(model, chains, steps, sites=1):
+    return timed(lambda: mc.simulate(model, chains=chains, steps=steps, warmup=0).reliable, sites * chains * steps)
+
+
+def yardstick(name, *arguments):
+    measure = importlib.import_module(name).measure
+    return lambda: measure(*arguments)[0]
+
+
+def ising():
+    return ours(mc.Ising(32, beta="critical"), 4096, 2000, 32**2), yardstick("packed_ising", 32, 4096, 2000)
+
+
+def potts():
+    return ours(mc.Potts(20, q=10, beta=1.24), 1024, 2000, 20**2), yardstick("byte_potts", 20, 1024, 2000)
+
+
+def gaussian(chains=4096, steps=2000):
+    import blackjax
+
+    walk = blackjax.additive_step_random_walk(
+        lambda x: -0.5 * x**2, lambda key, x: jax.random.uniform(key, (), float, -3, 3)
+    )
+
+    def step(states, key):
+        return jax.vmap(walk.step)(jax.random.split(key, chains), states)[0], None
+
+    @jax.jit
+    def run(key):
+        return jax.lax.scan(step, jax.vmap(walk.init)(jnp.zeros(chains)), jax.random.split(key, steps))[0]
+
+    return ours(mc.Gaussian(), chains, 10 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
+
+
+def fleas(chains=4096, steps=4000):
+    def step(carry, key):
+        n, histogram = carry
+        n = jnp.where(jax.random.randint(key, (chains,), 0, 50) < n, n - 1, n + 1)
+        return (n, histogram.at[jnp.arange(chains), n].add(1)), None
+
+    @jax.jit
+    def run(key):
+        start = jnp.zeros(chains, int), jnp.zeros((chains, 51), int)
+        return jax.lax.scan(step, start, jax.random.split(key, steps))[0]
+
+    return ours(mc.Ehrenfest(50), chains, 10 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
+
+
+CASES = {
+    "ising": (ising, "packed_ising.py", 0.75),
+    "potts": (potts, "byte_potts.py", 0.75),
+    "gaussian": (gaussian, "BlackJAX under vmap", 15),
+    "fleas": (fleas, "a jax.random loop", 5),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("--yardsticks", type=Path, default=Path(__file__).resolve().parents[2] / "shared/yardsticks")
+    parser.add_argument("--rounds", type=int, default=7)
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {', '.join(sorted(unknown))}")
+    sys.path.insert(0, str(options.yardsticks))
+    sys.dont_write_bytecode = True
+
+    print(f"JAX {jax.__version__}, {jax.default_backend()}, {workers()} threads. Speeds are updates per ns.\n")
+    print("| Case | jaxmc | Against | Its speed | Ratio (range) | Target |\n|---|---|---|---|---|---|")
+    for name in options.cases or CASES:
+        case, other, target = CASES[name]
+        try:
+            sides = case()
+        except ModuleNotFoundError as error:
+            print(f"| {name} | | {other} | not run: {error} | | {target} |")
+            continue
+        rounds = [[side() for side in sides] for _ in range(1 + options.rounds)][1:]
+        mine, theirs = (statistics.median(speeds) for speeds in zip(*rounds, strict=True))
+        ratios = [a / b for a, b in rounds]
+        ratio = f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
+        print(f"| {name} | {mine:.3g} | {other} | {theirs:.3g} | {ratio} | {target} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
