@@ -6,7 +6,7 @@ of the run's key and of (purpose, update, chain, site), so no chain depends on h
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -53,6 +53,9 @@ def threefry(key: Sequence[Array], counter: Sequence[Array], rounds: int = ROUND
     return x
 
 
+_threefry: Callable[..., list[Array]] = jax.jit(threefry)  # only so that it is traced once
+
+
 def run_key(*identity: Any) -> NDArray[np.uint32]:
     """Four words hashed from the seed and the parameters, which must be JSON values."""
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).digest()
@@ -89,13 +92,13 @@ class Stream(NamedTuple):
         The counter has room for chain and site only, so the clock goes into the key. Threefry is a bijection of
         its counter, so no two updates get the same key.
         """
-        key = threefry([self.key[0], self.key[1]], self._clock(purpose))
-        return threefry(key, [self.first + lax.iota(U, chains), jnp.asarray(site, U)])
+        key = _threefry([self.key[0], self.key[1]], self._clock(purpose))
+        return _threefry(key, [self.first + lax.iota(U, chains), jnp.asarray(site, U)])
 
     def quad(self, words: int, site: Array, purpose: int) -> list[Array]:
         """Four words for each site and each group of 32 chains, which are the last axis."""
         group = (self.first >> U(5)) + lax.iota(U, words)
-        return threefry(list(self.key), [group, site, *self._clock(purpose)])
+        return _threefry(list(self.key), [group, site, *self._clock(purpose)])
 
     def keys(self, chains: int, purpose: int = UPDATE) -> Array:
         """An ordinary JAX key for each chain."""

@@ -176,7 +176,8 @@ class Meter:
 
     def columns(self, tiles: Sequence[Accumulators]) -> list[dict[str, Column]]:
         """Join the tiles' statistics. Each dict holds the observables of one summary."""
-        groups: list[Shapes] = [*self.groups, *({name: (entries,)} for name, (_, entries) in self.histograms.items())]
+        groups = list(self.groups)
+        groups += [{name: (entries,)} for name, (_, entries) in self.histograms.items()]
         found = []
         for group, parts in zip(groups, zip(*tiles, strict=True), strict=True):
             summary = summarise(side_by_side(parts))

@@ -24,6 +24,7 @@ class Program:
     observers: Mapping[str, Traced]
     dtype: Static[Any]  # of a configuration as the observers see it
 
+    @jax.jit  # so that `dry_run` and `fill` share one trace
     def step(self, state: Any, stream: Stream) -> tuple[Any, Tallies]:
         """One update and one measurement."""
         state, reported = self.kernel.advance(state, stream)
@@ -73,6 +74,6 @@ def unpack(kernel: Kernel, state: Any) -> Array:
 
 
 @partial(jax.jit, static_argnames=("configuration", "chains"))
-def dry_run(program: Program, stream: Stream, configuration: tuple[int, ...], chains: int) -> tuple[Any, Tallies]:
+def dry_run(program: Program, stream: Stream, configuration: tuple[int, ...], chains: int) -> Any:
     """For its `eval_shape`: the shapes of a tile's state and tallies."""
     return program.step(pack(program, jnp.zeros((chains, *configuration))), stream)

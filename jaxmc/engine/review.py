@@ -132,6 +132,7 @@ def doubts(ensemble: Ensemble, evidence: Evidence, warm: WarmUp, thin: int, flaw
             found[name] = unsound or broken.get(name, "") or review.too_short()
         else:
             periodic = review.period(name)
-            reason = unsound or broken.get(name) or ("" if serious(periodic) else unmixed or review.drift([name]))
-            found[name] = reason or np.where(periodic == "", unmixed, periodic)
+            # A histogram's sparse entries would raise false alarms, and what it counts is tested anyway.
+            biased = unmixed or ("" if name in ensemble.meter.histograms else review.drift([name]))
+            found[name] = unsound or broken.get(name) or np.where(periodic == "", biased, periodic)
     return found

@@ -68,7 +68,8 @@ def _from_bins(summary: Summary, bins: Floats, size: int) -> tuple[Errors, Float
     shortfall = np.clip(np.nan_to_num((tau - 0.5) / size), 0, 0.5)
     error = np.sqrt(spread * (1 + shortfall) * size / (summary.steps * summary.chains))
     each = np.ones(len(error), int)
-    return Errors(error, each * (units.shape[1] - 1), each == 1, _growth(bins), _skew(units)), size / tau
+    memory = np.maximum(tau, 0.25 / tau)  # anticorrelation makes tau small, and lasts as long as this
+    return Errors(error, each * (units.shape[1] - 1), each == 1, _growth(bins), _skew(units)), size / memory
 
 
 def standard_errors(summary: Summary) -> Errors:

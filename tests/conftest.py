@@ -1,0 +1,19 @@
+import jax
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("helpers")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+_compilations = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, seconds, **_: _compilations.append(event) if "backend_compile" in event else None
+)
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each program that XLA compiles."""
+    _compilations.clear()
+    return _compilations

@@ -1,0 +1,52 @@
+"""The public names, the direction of imports, and the examples in the manual."""
+
+import ast
+import re
+import subprocess
+import sys
+
+import pytest
+
+import jaxmc as mc
+from helpers import ROOT
+
+LAYERS = ["cli", "engine", "results", "updates", "exact", "models", "lattice", "stats", "rng"]
+HELPERS = ["parameters", "tracing", "compiling", "arguments"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_imports_point_down():
+    order = LAYERS + HELPERS
+    for path in (ROOT / "jaxmc").rglob("*.py"):
+        place = path.relative_to(ROOT / "jaxmc").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxmc.") and not place.startswith("__"):
+                assert order.index(node.module.split(".")[1]) >= order.index(place), (path, node.module)
+
+
+def test_every_public_name_exists_and_is_in_the_reference():
+    reference = (ROOT / "docs/reference.md").read_text()
+    for module in mc, mc.exact:
+        for name in module.__all__:
+            assert getattr(module, name).__doc__
+            assert re.search(rf"`(jaxmc\.)?{name}\b", reference), name
+    with pytest.raises(AttributeError):
+        mc.Wrong  # noqa: B018
+
+
+def test_importing_and_running_change_no_jax_setting():
+    script = (
+        "import jax; before = dict(jax.config.values); import jaxmc as mc; mc.exact.enumeration(mc.Ising(2, beta=1));"
+        "mc.simulate(mc.Gaussian(), chains=2, steps=2); assert before == dict(jax.config.values)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, capsys):
+    exec(compile("\n".join(examples(page)), page.name, "exec"), {"__name__": __name__})
+    assert capsys.readouterr().out
