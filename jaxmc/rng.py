@@ -106,6 +106,11 @@ class Stream(NamedTuple):
         return key
 
 
+def key_shape() -> Any:
+    """Stands for one chain's key when a user's function is traced."""
+    return jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+
+
 def threshold(probability: Any) -> NDArray[np.uint32]:
     """The t for which a random word is below t with this probability, to 2⁻³². Certainty does not wrap to 0."""
     return np.asarray(np.clip(np.rint(np.asarray(probability, np.float64) * 2.0**32), 0, MAX_INDEX), U)

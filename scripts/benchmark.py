@@ -3,7 +3,8 @@
     python scripts/benchmark.py [--yardsticks FOLDER] [--rounds N] [ising potts gaussian fleas]
 
 The two sides take turns, after a call that compiles each, and the ratio reported is the median over the rounds.
-jaxmc is timed from call to result. Run nothing else meanwhile. BlackJAX comes with the extra `benchmark`.
+jaxmc is timed from call to result. Against the slow programs it makes more steps, so that both take about as long.
+Run nothing else meanwhile. BlackJAX comes with the extra `benchmark`.
 """
 
 import argparse
@@ -63,7 +64,7 @@ def gaussian(chains=4096, steps=2000):
     def run(key):
         return jax.lax.scan(step, jax.vmap(walk.init)(jnp.zeros(chains)), jax.random.split(key, steps))[0]
 
-    return ours(mc.Gaussian(), chains, 10 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
+    return ours(mc.Gaussian(), chains, 20 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
 
 
 def fleas(chains=4096, steps=4000):

@@ -13,6 +13,8 @@ from helpers import agrees
 from jaxmc.cli import app
 
 COMMAND = [sys.executable, "-m", "jaxmc"]
+# A process that is started in the background inherits an ignored SIGINT.
+HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
 FIELDS = {"mean", "error", "dof", "tau_int", "tau_int_error", "ess", "reliable", "reason"}
 
 
@@ -111,11 +113,10 @@ def test_help_imports_nothing_slow(arguments):
 def test_a_terminal_shows_progress_and_ctrl_c_prints_what_was_measured():
     terminal, far_end = pty.openpty()
     with subprocess.Popen(
-        [*COMMAND, "run", "gaussian", "--steps", "1e12", "--json"],
+        [sys.executable, "-c", HEEDING_CTRL_C, "run", "gaussian", "--steps", "1e12", "--json"],
         stdout=subprocess.PIPE,
         stderr=far_end,
         env=os.environ | {"TERM": "xterm"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         os.close(far_end)
         try:

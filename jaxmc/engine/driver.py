@@ -64,7 +64,7 @@ def _tuned(request: Request, guess: Update, pool: Executor, stage: Stage) -> Upd
 
     def trial(update: Update, updates: int) -> tuple[float, NDArray[Any]]:
         pilot.program = replace(pilot.program, kernel=resolve(model, update, blueprint))
-        pilot.reset({})
+        pilot.reset()
         pilot.measure(updates)
         return pilot.evidence().estimate("acceptance").mean, pilot.snapshot()()
 

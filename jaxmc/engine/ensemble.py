@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -83,7 +83,8 @@ class Ensemble:
         )
         tallies = self._shapes[1]
         self.tally_bytes = sum(tally.size * tally.dtype.itemsize for tally in jax.tree.leaves(tallies)) // self.width
-        self.meter = Meter.of(blueprint, tallies, list(observers), chains, layout.block_steps(chains, self.tally_bytes))
+        block = layout.block_steps(chains, kernel.lanes, self.tally_bytes)
+        self.meter = Meter.of(blueprint, tallies, list(observers), chains, block)
         self.series: Mapping[str, Floats] = {}
         self.on_chunk: Callable[[int], None] = lambda updates: None
         self._pool, self._x64 = pool, bool(jax.config.read("jax_enable_x64"))
@@ -168,10 +169,14 @@ class Ensemble:
             self._chunk(partial(self._skip_tile, updates=count), count, 0)
             updates -= count
 
-    def reset(self, series: Mapping[str, Floats]) -> None:
-        """Forget all measurements. The next ones are also written to `series`, each (chains, steps, ...)."""
+    def reset(self, series: Mapping[str, Floats] | None = None) -> None:
+        """Forget all measurements. The next ones are also written to `series`, each (chains, steps, ...).
+
+        With None they serve the warm-up or the tuning, which have no use for histograms.
+        """
+        self.meter = replace(self.meter, histograms={} if series is None else self.blueprint.histograms)
         tiles = (tile._replace(block=self._blank, accumulators=self.meter.empty()) for tile in self.position.tiles)
-        self.position, self.series = Position(tuple(tiles), self.position.clock), series
+        self.position, self.series = Position(tuple(tiles), self.position.clock), series or {}
 
     def measure(self, steps: int, thin: int = 1) -> None:
         """Go on until `steps` measurements have been made since the last `reset`."""

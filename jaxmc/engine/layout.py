@@ -58,9 +58,9 @@ def tile_width(blueprint: Blueprint, chains: int, lanes: int) -> int:
     return lanes * (width + VECTOR if width % 512 == 0 else width)  # rows a power of two apart collide in the cache
 
 
-def block_steps(chains: int, tally_bytes: int) -> int:
+def block_steps(chains: int, lanes: int, tally_bytes: int) -> int:
     """Steps that are binned at once. It does not depend on the machine, so neither does the rounding of sums."""
-    tile = min(max(chains, 32), TILE_CHAINS["cpu"])
+    tile = min(max(chains, lanes, 4), TILE_CHAINS["cpu"])
     room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / chains) / tally_bytes
     return max(LEAF, power_of_two(min(max(2**17 / tile, BLOCK_STEPS), room)))
 

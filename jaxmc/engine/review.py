@@ -95,7 +95,8 @@ class Review:
             return "the chain has period 2, so with an even thin each chain sees one parity only: use an odd thin"
         if self.steps % kernel.period == 0:
             return ""
-        swing = estimate.mean if name in self.ensemble.meter.histograms else estimate.error * np.sqrt(estimate.ess)
+        with np.errstate(invalid="ignore"):
+            swing = estimate.mean if name in self.ensemble.meter.histograms else estimate.error * np.sqrt(estimate.ess)
         reason = "the chain has period 2, so an odd number of steps sees one parity too often: make steps even"
         return np.where(np.ravel(swing / self.steps > RELEVANT * estimate.error), reason, "")
 

@@ -51,7 +51,7 @@ def start_bias(evidence: Evidence, names: Sequence[str], chance: float, period: 
 
 def _stage(ensemble: Ensemble, steps: int, automatic: bool) -> tuple[WarmUp, float]:
     """Measure the late half. Also return the time of a mode that outlasts it, from how little that has decayed."""
-    ensemble.reset({})
+    ensemble.reset()
     ensemble.measure(steps)
     evidence, watched = ensemble.evidence(), ensemble.watched
     tau, levelled, lasting = slowest_time(evidence, watched), True, 0.0

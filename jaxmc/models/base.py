@@ -9,7 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmc.models.blueprint import PROBE, Blueprint, given_start
-from jaxmc.rng import START, Stream
+from jaxmc.rng import START, Stream, key_shape
 from jaxmc.tracing import Traced, traced
 
 
@@ -49,7 +49,7 @@ class Model:
         raise NotImplementedError(f"{type(self).__name__} does not define log_density(configuration)")
 
     def _blueprint(self, start: Any) -> Blueprint:
-        initial = traced("model.initial", lambda key: jnp.asarray(self.initial(key)), jax.random.key(0))
+        initial = traced("model.initial", lambda key: jnp.asarray(self.initial(key)), key_shape())
         configuration = jax.ShapeDtypeStruct(initial.output.shape, initial.output.dtype)
         order: list[str] = []
 

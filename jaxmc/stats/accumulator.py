@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-FEW_CHAINS = 32  # below this, bins within the chains are kept, since they give a more precise error
-KEPT_BINS = 256  # over all chains, between this many bins and twice as many are kept
+KEPT_BINS = 256  # with fewer chains than this, bins within them are kept: at least this many in all
 
 
 def bins_to_keep(chains: int) -> int:
-    return -(-KEPT_BINS // chains) if chains < FEW_CHAINS else 0
+    return -(-KEPT_BINS // chains) if chains < KEPT_BINS else 0
 
 
 def products(values: Floats, joint: bool) -> Floats:

@@ -10,6 +10,8 @@ from jaxmc.stats.accumulator import Floats, coarser
 from jaxmc.stats.summary import Summary, mean_of, variance_of
 
 MIN_DOF = 15  # with fewer, chance alone misses by three error bars more than 1% of the time
+FEW_CHAINS = 32  # below this, bins within the chains can give a more precise error than their spread
+CLIPPED = 8  # independent values at either end; fewer let the luck of one run decide its verdict
 LONGEST_BINS = 24  # bins grow no further once fewer than this would remain
 AMPLE = 50  # autocorrelation times in a bin that leave its error under 1% short
 HINT = 0.1  # the chance of growth below which longer bins are preferred; it only costs degrees of freedom
@@ -22,18 +24,27 @@ class Errors(NamedTuple):
     dof: NDArray[np.int64]
     binned: NDArray[np.bool_]  # whether the error comes from bins within the chains
     growth: Floats  # the chance that longer bins, or whole chains, scatter as much more as they do
-    skew: Floats  # of the mean, from the same bins or chains: 1/√k where k rare events make it up
 
 
 def _flat(bins: Floats) -> Floats:
     return bins.transpose(1, 0, 2).reshape(bins.shape[1], -1)
 
 
-def _skew(units: Floats) -> Floats:
-    deviations = units - mean_of(units)[:, None]
-    deviations /= np.sqrt((deviations**2).sum(-1, keepdims=True))
-    skew: Floats = (deviations**2 * deviations).sum(-1)
-    return skew
+def skewness(summary: Summary, error: Floats) -> Floats:
+    """The skewness of the mean, from the chains or the shortest kept bins. It is 1/√k for k rare events.
+
+    A run misses when it lacks the rare large values, and that same lack lowers its plain sample skewness. So the
+    few largest independent values on either side are clipped, which leaves about the same number in every run.
+    """
+    units = np.sort(summary.chain_means if summary.bins is None else _flat(summary.bins))
+    count = units.shape[1]
+    with np.errstate(all="ignore"):
+        independent = np.fmin(variance_of(units) / error**2, count)
+        clipped = np.fmin(CLIPPED * count / independent, count // 16).astype(int)[:, None]
+        units = np.clip(units, np.take_along_axis(units, clipped, 1), np.take_along_axis(units, -1 - clipped, 1))
+        deviations = units - mean_of(units)[:, None]
+        deviations /= np.sqrt((deviations**2).mean(-1, keepdims=True))
+        return np.nan_to_num((deviations**2 * deviations).mean(-1) / np.sqrt(independent), nan=1)
 
 
 def _growth(bins: Floats) -> Floats:
@@ -56,7 +67,7 @@ def _growth(bins: Floats) -> Floats:
 def _from_chains(summary: Summary) -> Errors:
     error = np.sqrt(variance_of(summary.chain_means) / summary.chains)
     each = np.ones(len(error), int)
-    return Errors(error, each * (summary.chains - 1), each == 0, each * 1.0, _skew(summary.chain_means))
+    return Errors(error, each * (summary.chains - 1), each == 0, each * 1.0)
 
 
 def _from_bins(summary: Summary, bins: Floats, size: int) -> tuple[Errors, Floats]:
@@ -69,14 +80,14 @@ def _from_bins(summary: Summary, bins: Floats, size: int) -> tuple[Errors, Float
     error = np.sqrt(spread * (1 + shortfall) * size / (summary.steps * summary.chains))
     each = np.ones(len(error), int)
     memory = np.maximum(tau, 0.25 / tau)  # anticorrelation makes tau small, and lasts as long as this
-    return Errors(error, each * (units.shape[1] - 1), each == 1, _growth(bins), _skew(units)), size / memory
+    return Errors(error, each * (units.shape[1] - 1), each == 1, _growth(bins)), size / memory
 
 
 def standard_errors(summary: Summary) -> Errors:
     """Take the shortest bins that are ample and on the plateau. Failing that, the chains, or the longest bins."""
     with np.errstate(all="ignore"):
         bins, size = summary.bins, summary.bin_size
-        if bins is None:
+        if bins is None or summary.chains >= FEW_CHAINS:
             return _from_chains(summary)
         ladder = [_from_bins(summary, bins, size)]
         while len(bins) // 2 * summary.chains >= LONGEST_BINS:

@@ -42,7 +42,7 @@ class Summary:
     sizes: NDArray[np.int64]  # bin sizes, from 1
     variances: Floats  # (sizes, components): of the bin means, over all chains
     covariances: Floats | None = None  # (sizes, components, components)
-    bins: Floats | None = None  # (bins, components, chains), kept where chains are few
+    bins: Floats | None = None  # (bins, components, chains), kept unless chains are many
     bin_size: int = 1
     scatter: Floats | None = None  # (components, chains): squared deviations from each chain's own mean
     windows: Windows | None = None

@@ -56,7 +56,8 @@ def autocorrelation_times(summary: Summary) -> Times:
         if enough < 2:
             return Times(bound * np.nan, bound * np.nan, bound)
         tau, error = _windows(sizes, counts, curve)
-        good = (sizes[:-1, None] >= np.maximum(WINDOW * tau, max(2, summary.exact_from))) & (tau > 0)
+        memory = np.maximum(tau, 0.25 / curve[1:])  # anticorrelation makes tau small, and lasts as long as this
+        good = (sizes[:-1, None] >= np.maximum(WINDOW * memory, summary.exact_from)) & (tau > 0)
         for i in range(len(tau)):
             # A wider window's error is taken from this one's tau where that is more: a low value has a low error.
             allowed = AGREEMENT * error[i + 1 :] * np.maximum(1, tau[i] / np.abs(tau[i + 1 :]))
@@ -64,6 +65,6 @@ def autocorrelation_times(summary: Summary) -> Times:
     # A bias that is just too small to see in the next window is still large against this one's error.
     first = good.argmax(0)
     wider = np.minimum(first + 1, len(tau) - 1)
-    chosen = np.where((sizes[first] < WIDE * tau[first, component]) & (tau[wider, component] > 0), wider, first)
+    chosen = np.where((sizes[first] < WIDE * memory[first, component]) & (tau[wider, component] > 0), wider, first)
     resolved = np.where(good.any(0), 1.0, np.nan)
     return Times(tau[chosen, component] * resolved, error[chosen, component] * resolved, bound)

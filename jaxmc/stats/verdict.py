@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors
+from jaxmc.stats.errors import MIN_DOF, Errors, skewness, standard_errors
 from jaxmc.stats.estimate import Estimate
 from jaxmc.stats.summary import Summary
 from jaxmc.stats.tau import Times, autocorrelation_times
 
 MIN_ESS = 250  # effective samples for binning; the longest bins then span ten autocorrelation times or more
 GROWTH_CHANCE = 2e-3  # false alarms from the test for a plateau, for each observable
-MAX_SKEW = 0.25  # of the mean; at this, as from 16 rare events, 1% of results miss by three error bars
+MAX_SKEW = 0.11  # of the mean, as from 80 rare events; it keeps silent misses of very skewed data near 2% or less
 MIN_COUNTS = 25  # independent visits to a histogram entry; fewer are not normally distributed
 FROZEN_CHANCE = 1e-4  # a chain that never moved is a fault if chance would do that less often
 
@@ -56,7 +56,8 @@ def _frozen(summary: Summary, times: Times) -> Fault:
     typical = scatter.sum(1) / moving
     spread = (np.where(scatter > 0, scatter / typical[:, None] - 1, 0) ** 2).sum(1) / (moving - 1)
     events = np.minimum(1 / spread, summary.steps / (4 * np.maximum(times.best, 0.5)))
-    found = (moving < summary.chains) & (summary.chains * np.exp(-events) < FROZEN_CHANCE)
+    few = (moving < summary.chains) & (2 * moving > summary.chains)  # otherwise the events themselves are rare
+    found = few & (summary.chains * np.exp(-events) < FROZEN_CHANCE)
 
     def reason(i: int) -> str:
         still = np.flatnonzero(scatter[i] == 0)
@@ -86,8 +87,7 @@ def _faults(summary: Summary, errors: Errors, times: Times, short: Fault, counts
     )
     yield _frozen(summary, times)
     yield short
-    # The second term is three times the noise of the skewness itself.
-    skewed = np.abs(errors.skew) > np.maximum(MAX_SKEW, 3 * np.sqrt(6) / (errors.dof + 4))
+    skewed = np.abs(skewness(summary, errors.error)) > MAX_SKEW
     yield skewed, lambda _: FEW_COUNTS if counts else "a few rare values dominate the error: run more chains or steps"
     yield (
         errors.growth < GROWTH_CHANCE / tests,

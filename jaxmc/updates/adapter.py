@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from jaxmc.models import Model
 from jaxmc.models.base import check_observables
 from jaxmc.models.blueprint import Blueprint
-from jaxmc.rng import Stream
+from jaxmc.rng import Stream, key_shape
 from jaxmc.tracing import Traced, traced
 from jaxmc.updates.kernel import Kernel, Tallies, pytree
 from jaxmc.updates.rules import Update
@@ -43,7 +43,7 @@ def lift(model: Model, update: Update, blueprint: Blueprint) -> LiftedKernel:
         return jnp.asarray(moved), reported
 
     wanted = blueprint.configuration
-    function = traced("update.step", step, jax.random.key(0), wanted)
+    function = traced("update.step", step, key_shape(), wanted)
     moved, reported = function.output
     if moved.shape != wanted.shape or moved.dtype.kind.replace("u", "i") != wanted.dtype.kind.replace("u", "i"):
         raise TypeError(

@@ -60,7 +60,7 @@ def test_each_histogram_entry_has_the_statistics_of_its_own_series(fleas, chains
 
 @pytest.mark.parametrize("chains", [1, 300])
 def test_derive_works_with_numpy_and_jax_in_float64(chains):
-    result = gaussian(chains, 9001 if chains == 1 else 3001)
+    result = gaussian(chains, 90_001 if chains == 1 else 3001)
     plain, traced = (result.derive(lambda m, xp=xp: xp.log(m["x4"] / (3 * m["x2"] ** 2))) for xp in (np, jnp))
     assert_mean(plain, 0, 0.05)
     assert (traced.mean, traced.error, traced.tau_int) == pytest.approx((plain.mean, plain.error, plain.tau_int))

@@ -49,8 +49,10 @@ def test_sound_series_are_reliable_with_the_right_error_and_time(phi, chains, st
         lambda: series(0.5, 16, 2000) + 0.15 * series(0.999, 16, 2000, 1),
         lambda: series(0.5, 8, 1000) + np.random.default_rng(1).choice([-1, 1], (TRIALS, 8, 1)),
         lambda: (np.random.default_rng(1).random((TRIALS, 64, 100)) < 1e-3) - 1e-3,
+        lambda: np.exp(2 * series(0, 16, 50)) - np.exp(2),
+        lambda: series(0.5, 64, 20) ** 4 - 3,
     ],
-    ids=["one short chain", "many short chains", "a weak slow mode", "two modes", "rare events"],
+    ids=["one short chain", "many short chains", "a weak slow mode", "two modes", "rare events", "log-normal", "fourth powers"],
 )
 def test_hard_series_rarely_miss_in_silence(trials):
     found = estimates(trials())
