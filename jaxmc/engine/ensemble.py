@@ -25,6 +25,7 @@ from jaxmc.updates.kernel import Kernel
 T = TypeVar("T")
 
 CHUNK_SECONDS = 0.3
+PROBE_SECONDS = 2e-3  # long enough to time
 MAX_CHUNK = 2**30  # updates; counts within a chunk are int32
 
 
@@ -39,6 +40,11 @@ class Tile(NamedTuple):
 def _writable(tile: Tile) -> Tile:
     """With a copy of its block. Filling a block uses it up, and the last position must survive an interruption."""
     return tile._replace(block=jax.device_put(tile.block, may_alias=False))
+
+
+def _finished(tile: Tile) -> Tile:
+    jax.block_until_ready((tile.state, tile.block))
+    return tile
 
 
 class Position(NamedTuple):
@@ -115,14 +121,30 @@ class Ensemble:
         idle = _writable(Tile(0, 0, state, self._blank))
         jobs: list[Callable[[], Any]] = [partial(self._fill, idle, 0, 0, 0, 1), partial(self._start, 0)]
         jobs.append(partial(self.meter.compile, self._blank))
-        _, first, _ = self._together(jobs)  # compile side by side
+        idle, first, _ = self._together(jobs)  # compile side by side
         others = self._together(partial(self._start, index) for index in range(self.width, self.chains, self.width))
         self.position = Position((first, *others))
+        self._together([partial(self._find_pace, _finished(first._replace(block=idle.block)))])
+
+    def _find_pace(self, spare: Tile) -> None:
+        """Time ever longer calls on a spare tile, which is cheaper than feeling the way with whole chunks."""
+        for updates in 1, 16, min(256, self.meter.block):
+            began = time.perf_counter()
+            spare = _finished(self._fill(spare, 0, 0, updates, 1))
+            seconds = time.perf_counter() - began
+            if seconds > PROBE_SECONDS:
+                break
+        self._set_pace(updates, seconds * math.ceil(len(self.position.tiles) / layout.workers()))
+
+    def _set_pace(self, updates: int, seconds: float) -> None:
+        """A chunk that was cut short may have been mostly overhead, so only a slow one lowers the pace."""
+        fitting = math.ceil(updates * CHUNK_SECONDS / max(seconds, 1e-6))
+        self._pace = min(max(fitting, self._pace if fitting > updates else 1), MAX_CHUNK)
 
     def _fill(self, tile: Tile, clock: int, row: int, rows: int, thin: int) -> Tile:
         counts = np.int32(row), np.int32(rows), np.int32(thin) if self._thinned else None
         stream = Stream.at(self.key, clock, tile.first)
-        state, block = jax.block_until_ready(program.fill(self.program, tile.state, tile.block, stream, *counts))
+        state, block = program.fill(self.program, tile.state, tile.block, stream, *counts)
         return tile._replace(state=state, block=block)
 
     def _skip_tile(self, tile: Tile, clock: int, updates: int) -> Tile:
@@ -132,7 +154,7 @@ class Ensemble:
         else:
             for done in range(0, updates, self.meter.block):
                 moved = self._fill(moved, clock + done, 0, min(self.meter.block, updates - done), 1)
-        return tile._replace(state=moved.state)
+        return _finished(tile._replace(state=moved.state))
 
     def _flush(self, tile: Tile, begin: int, steps: int) -> Tile:
         """Hand on a block that holds `steps` measurements, from number `begin`."""
@@ -151,15 +173,14 @@ class Ensemble:
             clock, done = clock + rows * thin, done + rows
             if done % block == 0:
                 tile = self._flush(tile, done - block, block)
-        return tile if done % block else tile._replace(block=self._blank)
+        return _finished(tile if done % block else tile._replace(block=self._blank))
 
     def _chunk(self, work: Callable[[Tile, int], Tile], updates: int, steps: int) -> None:
         tiles, clock, done = self.position
         began = time.perf_counter()
         moved = self._together(partial(work, tile, clock) for tile in tiles)
         self.position = Position(tuple(moved), clock + updates, done + steps)
-        fitting = math.ceil(updates * CHUNK_SECONDS / max(time.perf_counter() - began, 1e-6))
-        self._pace = min(max(fitting, self._pace if fitting > updates else 1), MAX_CHUNK)
+        self._set_pace(updates, time.perf_counter() - began)
         self.on_chunk(updates)
 
     def skip(self, updates: int) -> None:

@@ -19,7 +19,7 @@ from jaxmc.stats.reductions import LEAF, LEAF_LEVEL
 from jaxmc.stats.summary import Column, summarise
 
 MANY_CHAINS = 256  # from here on the device makes the smallest bins, and the host sees a sample of their steps
-EXACT = 2**18  # values at the start of a run that are all in that sample
+EXACT = 2**17  # values at the start of a run that are all in that sample
 SAMPLE_EVERY = 4096  # steps, for each further leaf in it
 JOINT = 24  # components whose covariances are kept, which the tau_int of a function of their means needs
 
@@ -91,7 +91,7 @@ class Meter:
         """Each level holds a waiting and a first bin; closing the run copies them once."""
         slots = sum(map(math.prod, self.shapes.values())) * (2 * steps.bit_length() + 4)
         for _, entries in self.histograms.values():
-            slots += entries * (2 * (steps // self._grain(entries)).bit_length() + 6)
+            slots += entries * (steps.bit_length() + 2)
         kept = sum(map(math.prod, self.shapes.values())) + sum(entries for _, entries in self.histograms.values())
         return 16.0 * self.chains * (slots + 2 * bins_to_keep(self.chains) * kept)
 

@@ -119,11 +119,8 @@ class Review:
 def doubts(ensemble: Ensemble, evidence: Evidence, warm: WarmUp, thin: int, flaw: str) -> dict[str, Any]:
     """For each observable the weightiest doubt, if any: one reason, or one for each entry."""
     estimates = {name: evidence.estimate(name) for name in evidence.columns}
-    review, blueprint, snapshot = (
-        Review(ensemble, evidence, estimates, warm, thin),
-        ensemble.blueprint,
-        ensemble.snapshot(),
-    )
+    review = Review(ensemble, evidence, estimates, warm, thin)
+    blueprint, snapshot = ensemble.blueprint, ensemble.snapshot()
     unsound = flaw or snapshot.doubt()
     unmixed = review.phases() or blueprint.check(estimates) or review.too_short() or review.start()
     broken = review.broken_symmetry(snapshot)
@@ -133,7 +130,6 @@ def doubts(ensemble: Ensemble, evidence: Evidence, warm: WarmUp, thin: int, flaw
             found[name] = unsound or broken.get(name, "") or review.too_short()
         else:
             periodic = review.period(name)
-            # A histogram's sparse entries would raise false alarms, and what it counts is tested anyway.
-            biased = unmixed or ("" if name in ensemble.meter.histograms else review.drift([name]))
+            biased = unmixed or review.drift([name])
             found[name] = unsound or broken.get(name) or np.where(periodic == "", biased, periodic)
     return found

@@ -36,11 +36,11 @@ class Accumulator:
     joint: bool  # whether to keep covariances between components
     keep: int  # bins to keep for each chain, if any
     bin_level: int = 0  # of the kept bins
-    binary: bool = False  # whether all values are 0 or 1, so that a bin's mean gives the scatter inside it
+    binary: bool = False  # histogram entries: a bin's mean gives its scatter, and they are too sparse to test for drift
     steps: int = 0
     scatter: Any = 0.0  # see `inside`
     waiting: dict[int, Floats] = field(default_factory=dict)  # by level, (components, chains)
-    first: dict[int, Floats] = field(default_factory=dict)  # by level, each chain's first bin
+    first: dict[int, Floats] = field(default_factory=dict)  # by level, each chain's first bin, unless binary
     merged: dict[int, Floats] = field(default_factory=dict)  # by level, the scatter that merging added, pooled
     merges: dict[int, int] = field(default_factory=dict)  # by level, how many merges that is for each chain
     bins: Floats | None = None  # (bins, components, chains)
@@ -63,7 +63,7 @@ class Accumulator:
         bins, bin_level = self.bins, self.bin_level
         with np.errstate(invalid="ignore", over="ignore"):  # the verdict reports values that are not finite
             while len(means):
-                if self.steps >> level == 0:
+                if self.steps >> level == 0 and not self.binary:
                     first[level] = means[0].copy()
                 if self.keep and level == bin_level:
                     bins = means.copy() if bins is None else np.concatenate([bins, means])

@@ -44,7 +44,8 @@ def skewness(summary: Summary, error: Floats) -> Floats:
         units = np.clip(units, np.take_along_axis(units, clipped, 1), np.take_along_axis(units, -1 - clipped, 1))
         deviations = units - mean_of(units)[:, None]
         deviations /= np.sqrt((deviations**2).mean(-1, keepdims=True))
-        return np.nan_to_num((deviations**2 * deviations).mean(-1) / np.sqrt(independent), nan=1)
+        skew: Floats = (deviations**2 * deviations).mean(-1) / np.sqrt(independent)
+    return np.nan_to_num(skew, nan=1)  # nothing is left once a handful of events are clipped
 
 
 def _growth(bins: Floats) -> Floats:

@@ -52,7 +52,15 @@ def test_sound_series_are_reliable_with_the_right_error_and_time(phi, chains, st
         lambda: np.exp(2 * series(0, 16, 50)) - np.exp(2),
         lambda: series(0.5, 64, 20) ** 4 - 3,
     ],
-    ids=["one short chain", "many short chains", "a weak slow mode", "two modes", "rare events", "log-normal", "fourth powers"],
+    ids=[
+        "one short chain",
+        "many short chains",
+        "a weak slow mode",
+        "two modes",
+        "rare events",
+        "log-normal",
+        "fourth powers",
+    ],
 )
 def test_hard_series_rarely_miss_in_silence(trials):
     found = estimates(trials())
