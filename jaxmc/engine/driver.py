@@ -17,8 +17,8 @@ from jaxmc.engine import layout
 from jaxmc.engine.ensemble import Ensemble
 from jaxmc.engine.progress import Stage, progress_bar
 from jaxmc.engine.request import Request, checked
-from jaxmc.engine.review import doubts
-from jaxmc.engine.warmup import warm_up, warm_up_for
+from jaxmc.engine.review import Review
+from jaxmc.engine.warmup import WarmUp, bound_for, warm_up, warm_up_for
 from jaxmc.models import Model
 from jaxmc.results.result import Result, Run
 from jaxmc.rng import MAX_INDEX
@@ -71,20 +71,8 @@ def _tuned(request: Request, guess: Update, pool: Executor, stage: Stage) -> Upd
     return tune(guess, blueprint, trial)
 
 
-def _run(request: Request, pool: Executor, stage: Stage) -> Result:
+def _measured(request: Request, ensemble: Ensemble, warm: WarmUp, stage: Stage) -> Review:
     chains, steps, thin = request.chains, request.steps, request.thin
-    guess = open_settings(request.update)
-    update = guess or request.update
-    ensemble = _ensemble(request, update, pool)
-    if guess:
-        update = _tuned(request, guess, pool, stage)
-        ensemble = _ensemble(request, update, pool)
-
-    stage("compiling", None)
-    ensemble.begin(thinned=thin > 1)
-    ensemble.on_chunk = stage("warming up", request.warmup)
-    warm = warm_up(ensemble, steps * thin) if request.warmup is None else warm_up_for(ensemble, request.warmup)
-
     ensemble.on_chunk = stage("measuring", steps * thin)
     ensemble.reset({name: np.empty((chains, steps, *ensemble.meter.shapes[name])) for name in request.record})
     try:
@@ -92,12 +80,37 @@ def _run(request: Request, pool: Executor, stage: Stage) -> Result:
     except KeyboardInterrupt:
         if ensemble.position.steps == 0:
             raise
-    done = ensemble.position.steps
+    return Review(ensemble, ensemble.evidence(), warm, thin)
 
-    evidence = ensemble.evidence()
-    evidence = replace(evidence, doubts=doubts(ensemble, evidence, warm, thin, flaw(request.model, update)))
-    run = Run(request.model, update, chains, done, thin, warm.updates, request.seed, interrupted=done < steps)
-    return Result(run, request.blueprint, evidence, ensemble.series, ensemble.snapshot())
+
+def _warmed_and_measured(request: Request, ensemble: Ensemble, stage: Stage) -> Review:
+    """A long run can show a bias that hid in the noise of the automatic warm-up. It then becomes warm-up itself."""
+    bound = bound_for(request.steps * request.thin)
+    while True:
+        ensemble.on_chunk = stage("warming up", request.warmup)
+        warm = warm_up(ensemble, bound) if request.warmup is None else warm_up_for(ensemble, request.warmup)
+        review = _measured(request, ensemble, warm, stage)
+        may_repeat = warm.automatic and warm.settled and 2 * ensemble.position.clock <= bound
+        if not (may_repeat and review.steps == request.steps and review.start()):
+            return review
+
+
+def _run(request: Request, pool: Executor, stage: Stage) -> Result:
+    guess = open_settings(request.update)
+    update = guess or request.update
+    ensemble = _ensemble(request, update, pool)  # before any tuning, so that a refusal comes at once
+    if guess:
+        update = _tuned(request, guess, pool, stage)
+        ensemble = _ensemble(request, update, pool)
+    stage("compiling", None)
+    ensemble.begin(thinned=request.thin > 1)
+    review = _warmed_and_measured(request, ensemble, stage)
+
+    evidence = replace(review.evidence, doubts=review.doubts(flaw(request.model, update)))
+    lengths = review.steps, request.thin, review.warm.updates
+    run = Run(request.model, update, request.chains, *lengths, request.seed, review.steps < request.steps)
+    blueprint = replace(request.blueprint, order=(*request.blueprint.order, *ensemble.meter.order))
+    return Result(run, blueprint, evidence, ensemble.series, ensemble.snapshot())
 
 
 def simulate(

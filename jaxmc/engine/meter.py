@@ -83,6 +83,10 @@ class Meter:
     def recordable(self) -> list[str]:
         return [name for name in self.shapes if not name.startswith(PROBE)]
 
+    @property
+    def order(self) -> list[str]:
+        return [*self.sources["model"], *self.histograms, *self.sources["user"], *self.sources["update"]]
+
     def _grain(self, entries: int) -> int:
         """Steps in a histogram's smallest bins. They keep its cost for each step within that of a few numbers."""
         return power_of_two(min(max(min(self.chains, 1024), entries) / 4, self.block))

@@ -1,6 +1,7 @@
 """Doubts that come from how a run was made, which the measurements of one observable cannot raise alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -15,7 +16,9 @@ from jaxmc.stats.start import RELEVANT, groups_differ
 DRIFT_CHANCE = {False: 1e-3, True: 1e-5}  # of a false alarm, by whether the warm-up had settled
 PHASES_CHANCE = 1e-4
 POWERFUL = 20  # autocorrelation times in a chain, from which a bias of one error bar shows as a drift
-TESTABLE = 5  # autocorrelation times, below which a chain says nothing of its start
+RESOLVED = 8  # autocorrelation times in a chain, from which that time is known well enough to size the warm-up by
+FAR = 16  # a warm-up of tau ln(FAR √(chains tau / steps)) leaves a start 7 sigma away under 0.3 error bars
+MARGIN = 1.25  # for a slowest mode that is slower than tau_int
 ODD_ERRORS = 3.5  # error bars by which an observable that must be 0 may miss
 
 
@@ -23,9 +26,12 @@ ODD_ERRORS = 3.5  # error bars by which an observable that must be 0 may miss
 class Review:
     ensemble: Ensemble
     evidence: Evidence
-    estimates: dict[str, Estimate]
     warm: WarmUp
     thin: int
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        return {name: self.evidence.estimate(name) for name in self.evidence.columns}
 
     @property
     def steps(self) -> int:
@@ -69,7 +75,8 @@ class Review:
         if warm.settled and (tau < 2 or updates >= 4 * tau):  # unless the run shows a slower mode than it did
             return ""
         tau = max(tau, warm.tau / self.thin)
-        if self.steps >= TESTABLE * tau and self.steps + 2 * updates >= POWERFUL * tau:
+        needed = MARGIN * tau * np.log(max(1, FAR * np.sqrt(self.ensemble.chains * tau / self.steps)))
+        if self.steps >= POWERFUL * tau or (self.steps >= RESOLVED * tau and updates >= needed):
             return ""
         return (
             "the warm-up and the chains are too short to show that the start is forgotten: raise warmup to at least "
@@ -115,21 +122,17 @@ class Review:
         )
         return dict.fromkeys(broken, reason)
 
-
-def doubts(ensemble: Ensemble, evidence: Evidence, warm: WarmUp, thin: int, flaw: str) -> dict[str, Any]:
-    """For each observable the weightiest doubt, if any: one reason, or one for each entry."""
-    estimates = {name: evidence.estimate(name) for name in evidence.columns}
-    review = Review(ensemble, evidence, estimates, warm, thin)
-    blueprint, snapshot = ensemble.blueprint, ensemble.snapshot()
-    unsound = flaw or snapshot.doubt()
-    unmixed = review.phases() or blueprint.check(estimates) or review.too_short() or review.start()
-    broken = review.broken_symmetry(snapshot)
-    found: dict[str, Any] = {}
-    for name in estimates:
-        if name in blueprint.odd and blueprint.symmetric:  # no start can bias it
-            found[name] = unsound or broken.get(name, "") or review.too_short()
-        else:
-            periodic = review.period(name)
-            biased = unmixed or review.drift([name])
-            found[name] = unsound or broken.get(name) or np.where(periodic == "", biased, periodic)
-    return found
+    def doubts(self, flaw: str) -> dict[str, Any]:
+        """For each observable the weightiest doubt, if any: one reason, or one for each entry."""
+        blueprint, snapshot = self.ensemble.blueprint, self.ensemble.snapshot()
+        unsound, too_short = flaw or snapshot.doubt(), self.too_short()
+        unmixed = self.phases() or blueprint.check(self.estimates) or too_short or self.start()
+        broken = self.broken_symmetry(snapshot)
+        found: dict[str, Any] = {}
+        for name in self.estimates:
+            if name in blueprint.odd and blueprint.symmetric:  # no start can bias it
+                found[name] = unsound or broken.get(name) or too_short
+            else:
+                periodic, biased = self.period(name), unmixed or self.drift([name])
+                found[name] = unsound or broken.get(name) or np.where(periodic == "", biased, periodic)
+        return found

@@ -15,6 +15,7 @@ from jaxmc.results.evidence import Evidence
 from jaxmc.stats.start import drift, neighbour_correlation
 
 SHORTEST = 64  # updates
+JUDGED = 16  # updates, below which a warm-up given by hand shows nothing
 LONGEST = 2**15  # updates, or `RUNS` times the run if that is more
 RUNS = 4
 SPAN = 6  # autocorrelation times in the late half
@@ -67,15 +68,21 @@ def _stage(ensemble: Ensemble, steps: int, automatic: bool) -> tuple[WarmUp, flo
 
 def warm_up_for(ensemble: Ensemble, updates: int) -> WarmUp:
     """A warm-up of a given length. It is judged as the automatic one would be at that length."""
-    late = updates // 2 if updates >= SHORTEST else 0
+    late = updates // 2 if updates >= JUDGED else 0
     ensemble.skip(updates - late)
     return _stage(ensemble, late, automatic=False)[0] if late else WarmUp(updates, settled=False, automatic=False)
 
 
-def warm_up(ensemble: Ensemble, run_updates: int) -> WarmUp:
-    """Double the warm-up until it has settled, reaches its bound, or plainly could not settle within the bound."""
-    bound = max(LONGEST, RUNS * run_updates)
-    ensemble.skip(SHORTEST // 2)
+def bound_for(run_updates: int) -> int:
+    return max(LONGEST, RUNS * run_updates)
+
+
+def warm_up(ensemble: Ensemble, bound: int) -> WarmUp:
+    """Double the warm-up until it has settled, reaches its bound, or plainly could not settle within the bound.
+
+    Called again, it counts all that the chains have done so far as its early half.
+    """
+    ensemble.skip(max(0, SHORTEST // 2 - ensemble.position.clock))
     while True:
         so_far, lasting = _stage(ensemble, ensemble.position.clock, automatic=True)
         hopeless = so_far.updates >= PATIENCE and lasting > bound / 4

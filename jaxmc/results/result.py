@@ -137,8 +137,8 @@ class Result(Run, Mapping[str, Estimate]):
         heading = [
             f"{self.model!r}",
             f"{self.update!r}",
-            f"{self.chains:,} chains x {self.steps:,} steps{' (interrupted)' if self.interrupted else ''}, "
-            f"thin {self.thin:,}, warm-up {self.warmup:,}, seed {self.seed}",
+            f"chains {self.chains:,}, steps {self.steps:,}{' (interrupted)' if self.interrupted else ''}, "
+            f"thin {self.thin:,}, warmup {self.warmup:,}, seed {self.seed}",
         ]
         # A moment is shown only if it alone would leave the reader wondering why the result is unreliable.
         shown = {name: self[name] for name in self if name not in self._moments}

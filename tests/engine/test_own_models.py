@@ -85,3 +85,9 @@ def test_a_correlated_density_has_its_covariance():
     found = mc.simulate(model, seed=1, observables={"xx": lambda x: jnp.outer(x, x)})["xx"]
     for index in np.ndindex(2, 2):
         assert_mean(found[index], covariance[index], 0.01)
+
+
+def test_tuning_waits_for_the_chains_to_arrive():
+    result = mc.simulate(mc.Density(lambda x: -0.5 * jnp.sum(x**2), np.full(5, 1000.0)), chains=256, seed=1)
+    assert all(1 < width < 3 for width in result.update.half_width)
+    assert_mean(result["x"][0], 0, 0.02)

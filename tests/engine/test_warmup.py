@@ -1,5 +1,8 @@
 """With thousands of short chains the error bar shrinks, and the bias from the start does not."""
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxmc as mc
@@ -68,3 +71,33 @@ def test_the_warm_up_is_bounded_and_says_when_that_was_too_little():
     assert result.warmup == warmup.LONGEST
     assert not result.reliable
     assert "bound of the automatic warm-up" in result["x"].reason
+
+
+def test_a_bias_that_only_the_run_can_see_lengthens_the_warm_up():
+    """A slow, steady approach hides under fast noise while the warm-up is short."""
+
+    class Creeping(mc.Model):
+        def initial(self, key):
+            return jnp.array([0.0, 0.1])
+
+        def observe(self, x):
+            return {"sum": x.sum()}
+
+    class Step(mc.Update):
+        def step(self, model, key, x):
+            return jnp.array([jax.random.normal(key), 0.998 * x[1]])
+
+    result = mc.simulate(Creeping(), Step(), chains=1024, steps=4000, seed=1)
+    assert result.warmup > 4000
+    assert_mean(result["sum"], 0, 6e-4)
+
+
+@pytest.mark.parametrize(("chains", "steps"), [(16_384, 100), (16_384, 200), (1024, 600)])
+def test_no_warm_up_by_hand_leaves_a_bias_of_an_error_bar_unflagged(chains, steps):
+    accepted = []
+    for updates in range(50, 401, 25):
+        n = mc.simulate(mc.Ehrenfest(), chains=chains, steps=steps, warmup=updates, seed=1)["n"]
+        bias = 25 - exact.fleas_relaxation(50, updates + 1 + np.arange(steps)).mean()
+        accepted += [bias / n.error] if n.reliable else []
+    assert len(accepted) >= 4
+    assert max(accepted) < 1
