@@ -1,11 +1,14 @@
 """The parameters of a model or an update, built in or a user's, as plain values."""
 
+import hashlib
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxmc.arguments import rounded
+
+SMALL = 1000  # entries; a larger array is data, and is hashed as it is
 
 
 def parameters_of(value: object) -> dict[str, Any]:
@@ -16,8 +19,9 @@ def parameters_of(value: object) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if hasattr(value, "shape"):
-        return _plain(np.asarray(value).tolist())
+    if getattr(getattr(value, "dtype", None), "kind", "O") in "biuf":
+        array = np.asarray(value)
+        return _plain(array.tolist()) if array.size <= SMALL else hashlib.sha256(array.tobytes()).hexdigest()
     if isinstance(value, bool | str | None):
         return value
     if isinstance(value, int | float):
@@ -26,7 +30,7 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, dict):
         return {str(name): _plain(item) for name, item in value.items()}
-    return identity(value)
+    return identity(value) if is_dataclass(value) else type(value).__name__
 
 
 def identity(value: object) -> list[Any]:

@@ -62,6 +62,11 @@ def run_key(*identity: Any) -> NDArray[np.uint32]:
     return np.frombuffer(digest[:16], "<u4").astype(U)
 
 
+def _indices(count: int, site: ArrayLike) -> Array:
+    """0, 1, ... along the last of as many axes as `site` has."""
+    return lax.iota(U, count).reshape(*[1] * (np.ndim(site) - 1), count)
+
+
 class Stream(NamedTuple):
     """The random words of one tile of chains, at one update."""
 
@@ -93,11 +98,11 @@ class Stream(NamedTuple):
         its counter, so no two updates get the same key.
         """
         key = _threefry([self.key[0], self.key[1]], self._clock(purpose))
-        return _threefry(key, [self.first + lax.iota(U, chains), jnp.asarray(site, U)])
+        return _threefry(key, [self.first + _indices(chains, site), jnp.asarray(site, U)])
 
     def quad(self, words: int, site: Array, purpose: int) -> list[Array]:
         """Four words for each site and each group of 32 chains, which are the last axis."""
-        group = (self.first >> U(5)) + lax.iota(U, words)
+        group = (self.first >> U(5)) + _indices(words, site)
         return _threefry(list(self.key), [group, site, *self._clock(purpose)])
 
     def keys(self, chains: int, purpose: int = UPDATE) -> Array:

@@ -46,7 +46,8 @@ def _ensemble(request: Request, update: Update, pool: Executor) -> Ensemble:
     ensemble = Ensemble(kernel, blueprint, request.observers, key, chains, pool)
     meter = ensemble.meter
     recorded = sum(math.prod(meter.shapes[one_of("record", name, meter.recordable)]) for name in request.record)
-    state = layout.configurations_bytes(blueprint, chains) + 2.0 * chains * meter.block * ensemble.tally_bytes
+    state = layout.configurations_bytes(blueprint, chains, bool(request.observers))
+    state += 2.0 * chains * meter.block * ensemble.tally_bytes
     layout.require(layout.Memory(state, meter.statistics_bytes(request.steps), 8.0 * recorded * chains * request.steps))
     whole_number("chains", chains, 1, MAX_INDEX // 2)
     return ensemble

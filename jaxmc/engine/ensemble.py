@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 CHUNK_SECONDS = 0.3
 PROBE_SECONDS = 2e-3  # long enough to time
+CALL_SECONDS = 1e-3  # of work for each tile at least, or with very many tiles a chunk is all overhead
 MAX_CHUNK = 2**30  # updates; counts within a chunk are int32
 
 
@@ -52,7 +53,7 @@ class Position(NamedTuple):
 
     tiles: tuple[Tile, ...]
     clock: int = 0  # updates made
-    steps: int = 0  # measurements since `measure` was last called
+    steps: int = 0  # measurements since the last `reset`
 
 
 @dataclass(frozen=True)
@@ -90,11 +91,11 @@ class Ensemble:
         tallies = self._shapes[1]
         self.tally_bytes = sum(tally.size * tally.dtype.itemsize for tally in jax.tree.leaves(tallies)) // self.width
         block = layout.block_steps(chains, kernel.lanes, self.tally_bytes)
-        self.meter = Meter.of(blueprint, tallies, list(observers), chains, block)
+        self.meter = self._full_meter = Meter.of(blueprint, tallies, list(observers), chains, block)
         self.series: Mapping[str, Floats] = {}
         self.on_chunk: Callable[[int], None] = lambda updates: None
         self._pool, self._x64 = pool, bool(jax.config.read("jax_enable_x64"))
-        self._pace = 1  # updates in a chunk
+        self._pace = self._least = 1  # updates in a chunk
 
     def _together(self, jobs: Iterable[Callable[[], T]]) -> list[T]:
         def run(job: Callable[[], T]) -> T:
@@ -134,12 +135,13 @@ class Ensemble:
             seconds = time.perf_counter() - began
             if seconds > PROBE_SECONDS:
                 break
+        self._least = math.ceil(updates * CALL_SECONDS / max(seconds, 1e-6))
         self._set_pace(updates, seconds * math.ceil(len(self.position.tiles) / layout.workers()))
 
     def _set_pace(self, updates: int, seconds: float) -> None:
         """A chunk that was cut short may have been mostly overhead, so only a slow one lowers the pace."""
         fitting = math.ceil(updates * CHUNK_SECONDS / max(seconds, 1e-6))
-        self._pace = min(max(fitting, self._pace if fitting > updates else 1), MAX_CHUNK)
+        self._pace = min(max(fitting, self._least, self._pace if fitting > updates else 1), MAX_CHUNK)
 
     def _fill(self, tile: Tile, clock: int, row: int, rows: int, thin: int) -> Tile:
         counts = np.int32(row), np.int32(rows), np.int32(thin) if self._thinned else None
@@ -195,7 +197,7 @@ class Ensemble:
 
         With None they serve the warm-up or the tuning, which have no use for histograms.
         """
-        self.meter = replace(self.meter, histograms={} if series is None else self.blueprint.histograms)
+        self.meter = replace(self.meter, histograms={}) if series is None else self._full_meter
         tiles = (tile._replace(block=self._blank, accumulators=self.meter.empty()) for tile in self.position.tiles)
         self.position, self.series = Position(tuple(tiles), self.position.clock), series or {}
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jax
+import numpy as np
 import psutil
 
 from jaxmc.models.blueprint import Blueprint
@@ -13,6 +14,7 @@ from jaxmc.stats.reductions import LEAF
 
 TILE_BYTES = {"cpu": 2**18, "other": 2**28}  # of state; on a CPU a tile and its temporaries stay in the cache
 TILE_CHAINS = {"cpu": 2**11, "other": 2**20}
+MANY_CHAINS = 256  # from here on the device makes the smallest bins, and not the host
 VECTOR = 16  # words or chains in a SIMD register
 SPLIT_WORK = 1024  # entries in the whole ensemble below which a second thread costs more than it gains
 BLOCK_STEPS = 1024  # and more for few chains: waking a thread is slow, so each call should last milliseconds
@@ -74,12 +76,17 @@ class Memory:
     series: float = 0
 
 
-def configurations_bytes(blueprint: Blueprint, chains: int) -> float:
-    """The state, old and new; plain copies of a few tiles; and the index tables of a lattice."""
+def configurations_bytes(blueprint: Blueprint, chains: int, observed: bool = False) -> float:
+    """The state, old and new; the temporaries of the tiles at work; and the index tables of a lattice.
+
+    Packed chains are unpacked whole only for a start that is given, or if a user's function has `observed` them.
+    """
     entries = math.prod(blueprint.configuration.shape)
     lanes = 32 if 0 < blueprint.bits < 8 else 1
     at_once = min(max(chains, lanes), workers() * tile_width(blueprint, chains, lanes))
-    return 2 * max(chains, lanes) * chain_bytes(blueprint) + entries * (8 * at_once + (128 if blueprint.bits else 0))
+    plain = lanes == 1 or observed or isinstance(blueprint.start, np.ndarray)
+    working = (12 if plain else 1) * at_once + (128 if blueprint.bits else 0)
+    return 2 * max(chains, lanes) * chain_bytes(blueprint) + entries * working
 
 
 def _host_bytes() -> int:

@@ -1,7 +1,7 @@
 """From a tile's blocks of tallies to streaming statistics and recorded series."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +9,16 @@ import jax
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
-from numpy.typing import NDArray
 
-from jaxmc.engine.layout import power_of_two
+from jaxmc.engine.histogram import Histogram
+from jaxmc.engine.layout import MANY_CHAINS
 from jaxmc.models.blueprint import PROBE, Blueprint
 from jaxmc.stats import reductions
 from jaxmc.stats.accumulator import Accumulator, Floats, bins_to_keep, side_by_side
 from jaxmc.stats.reductions import LEAF, LEAF_LEVEL
 from jaxmc.stats.summary import Column, summarise
 
-MANY_CHAINS = 256  # from here on the device makes the smallest bins, and the host sees a sample of their steps
+# Where the device makes the smallest bins, the host bins a sample of the steps, for the sizes below them.
 EXACT = 2**17  # values at the start of a run that are all in that sample
 SAMPLE_EVERY = 4096  # steps, for each further leaf in it
 JOINT = 24  # components whose covariances are kept, which the tau_int of a function of their means needs
@@ -27,16 +27,14 @@ Shapes = dict[str, tuple[int, ...]]
 Accumulators = tuple[Accumulator, ...]
 
 
-def _values(readout: Partial, tallies: Any) -> dict[str, Array]:
-    tallies = jax.tree.map(lambda tally: tally.astype(np.float64), tallies)
-    values: dict[str, Array] = readout(tallies["model"]) | tallies["update"] | tallies["user"]
-    return values
-
-
 @jax.jit
-def _readout(readout: Partial, tallies: Any) -> Any:
-    """For its `eval_shape`."""
-    return readout(jax.tree.map(lambda tally: tally.astype(np.float64), tallies))
+def _read_out(readout: Partial, tallies: Any) -> Any:
+    tallies = jax.tree.map(lambda tally: tally.astype(np.float64), tallies)
+    return tallies | {"model": readout(tallies["model"])}
+
+
+def _values(readout: Partial, tallies: Any) -> dict[str, Array]:
+    return {name: value for part in _read_out(readout, tallies).values() for name, value in part.items()}
 
 
 def _grouped(shapes: Shapes) -> list[Shapes]:
@@ -61,7 +59,7 @@ class Meter:
     sources: dict[str, list[str]]  # the names of the observables from "model", "update" and "user"
     shapes: Shapes
     groups: list[Shapes]
-    histograms: Mapping[str, tuple[str, int]]
+    histograms: Mapping[str, Histogram]
     chains: int
     block: int  # steps
 
@@ -69,15 +67,15 @@ class Meter:
     def of(cls, blueprint: Blueprint, tallies: Any, observers: Sequence[str], chains: int, block: int) -> "Meter":
         """`tallies` are the shapes of one step's."""
         with jax.enable_x64(True):
-            found = tallies | {"model": _readout.eval_shape(blueprint.readout, tallies["model"])}
+            found = _read_out.eval_shape(blueprint.readout, tallies)
         sources = {"model": list(found["model"]), "update": list(found["update"]), "user": list(observers)}
         names = [*blueprint.derived, *blueprint.histograms, *(name for part in sources.values() for name in part)]
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"observables: the name {name!r} is taken by the model or the update")
         shapes = {name: found[source][name].shape[:-1] for source in sources for name in sources[source]}
-        values = Partial(_values, blueprint.readout)
-        return cls(values, sources, shapes, _grouped(shapes), blueprint.histograms, chains, block)
+        histograms = {name: Histogram(*counted, chains, block) for name, counted in blueprint.histograms.items()}
+        return cls(Partial(_values, blueprint.readout), sources, shapes, _grouped(shapes), histograms, chains, block)
 
     @property
     def recordable(self) -> list[str]:
@@ -87,23 +85,17 @@ class Meter:
     def order(self) -> list[str]:
         return [*self.sources["model"], *self.histograms, *self.sources["user"], *self.sources["update"]]
 
-    def _grain(self, entries: int) -> int:
-        """Steps in a histogram's smallest bins. They keep its cost for each step within that of a few numbers."""
-        return power_of_two(min(max(min(self.chains, 1024), entries) / 4, self.block))
-
     def statistics_bytes(self, steps: int) -> float:
-        """Each level holds a waiting and a first bin; closing the run copies them once."""
-        slots = sum(map(math.prod, self.shapes.values())) * (2 * steps.bit_length() + 4)
-        for _, entries in self.histograms.values():
-            slots += entries * (steps.bit_length() + 2)
-        kept = sum(map(math.prod, self.shapes.values())) + sum(entries for _, entries in self.histograms.values())
-        return 16.0 * self.chains * (slots + 2 * bins_to_keep(self.chains) * kept)
+        """Each level holds a waiting bin and, bar histograms, a first one. Closing the run copies them once."""
+        components = sum(map(math.prod, self.shapes.values()))
+        entries = sum(histogram.entries for histogram in self.histograms.values())
+        slots = steps.bit_length() + 2 + 2 * bins_to_keep(self.chains)
+        return 16.0 * self.chains * slots * (2 * components + entries)
 
     def empty(self) -> Accumulators:
         keep = bins_to_keep(self.chains)
-        plain = [Accumulator(sum(map(math.prod, group.values())) <= JOINT, keep) for group in self.groups]
-        levels = [self._grain(entries).bit_length() - 1 for _, entries in self.histograms.values()]
-        return (*plain, *(Accumulator(False, keep, level, binary=True) for level in levels))
+        plain = (Accumulator(sum(map(math.prod, group.values())) <= JOINT, keep) for group in self.groups)
+        return (*plain, *(histogram.empty() for histogram in self.histograms.values()))
 
     @property
     def _row_count(self) -> int:
@@ -142,16 +134,6 @@ class Meter:
             for accumulator, group in zip(plain, self.groups, strict=True)
         )
 
-    def _add_counts(self, accumulator: Accumulator, source: Array, entries: int, steps: int, live: int) -> Accumulator:
-        grain = self._grain(entries)
-        for begin, end, size in _pieces(steps, grain):
-            if self.chains >= MANY_CHAINS and size == grain:
-                counts = np.asarray(reductions.histograms(source, np.int32(end // size), entries, size))
-            else:
-                counts = _histograms(np.asarray(source)[begin:end, :live], entries, size)
-            accumulator = accumulator.add(counts[: (end - begin) // size, :, :live] / size, size.bit_length() - 1)
-        return accumulator
-
     def add(self, accumulators: Accumulators, block: Any, steps: int, live: int) -> Accumulators:
         """Take the first `steps` of a block, for its first `live` chains. Only the last block may be short."""
         plain, counts = accumulators[: len(self.groups)], accumulators[len(self.groups) :]
@@ -164,10 +146,8 @@ class Meter:
                 plain = self._add_steps(plain, block, 0, sampled * LEAF, live)
                 plain = self._add_leaves(plain, block, sampled, whole, live)
                 plain = self._add_steps(plain, block, whole * LEAF, steps, live)
-        return plain + tuple(
-            self._add_counts(accumulator, block["model"][source], entries, steps, live)
-            for accumulator, (source, entries) in zip(counts, self.histograms.values(), strict=True)
-        )
+        histograms = zip(self.histograms.values(), counts, strict=True)
+        return plain + tuple(histogram.add(accumulator, block, steps, live) for histogram, accumulator in histograms)
 
     def record(self, series: Mapping[str, Floats], block: Any, steps: int) -> None:
         """Copy the first `steps` of a block to the start of each (chains, steps, ...) array."""
@@ -181,28 +161,10 @@ class Meter:
     def columns(self, tiles: Sequence[Accumulators]) -> list[dict[str, Column]]:
         """Join the tiles' statistics. Each dict holds the observables of one summary."""
         groups = list(self.groups)
-        groups += [{name: (entries,)} for name, (_, entries) in self.histograms.items()]
+        groups += [{name: (histogram.entries,)} for name, histogram in self.histograms.items()]
         found = []
         for group, parts in zip(groups, zip(*tiles, strict=True), strict=True):
             summary = summarise(side_by_side(parts))
             ends = np.cumsum([0, *map(math.prod, group.values())]).tolist()
             found.append({name: Column(summary, slice(*ends[i : i + 2]), group[name]) for i, name in enumerate(group)})
         return found
-
-
-def _histograms(values: NDArray[Any], entries: int, size: int) -> NDArray[Any]:
-    """What `reductions.histograms` does, on the host, for too few values to be worth compiling for."""
-    steps, chains = values.shape
-    place = ((np.arange(steps) // size * entries)[:, None] + values) * chains + np.arange(chains)
-    inside = (values >= 0) & (values < entries)
-    return np.bincount(place[inside], minlength=steps // size * entries * chains).reshape(-1, entries, chains)
-
-
-def _pieces(steps: int, grain: int) -> Iterator[tuple[int, int, int]]:
-    """(begin, end, bin size): as many whole grains as fit, then the rest in falling powers of two."""
-    begin = 0
-    while begin < steps:
-        size = min(grain, power_of_two(steps - begin))
-        end = steps - steps % size
-        yield begin, end, size
-        begin = end

@@ -49,7 +49,7 @@ def start_colours(setting: Static[tuple[tuple[int, ...], int]], codes: Array, st
     """(chains, *shape) colours. `setting` is the shape and the number of colours."""
     shape, q = setting.value
     sites = math.prod(shape)
-    code = codes[stream.parity(chains)]
+    code = codes[stream.parity(chains)][None]
     site = jnp.where(code == RANDOM, lax.broadcasted_iota(np.uint32, (sites, chains), 0), 0)
     drawn = index_below(stream.pair(chains, site, START)[0], q).astype(np.int32)
     return jnp.where(code < 0, drawn, code).T.reshape(chains, *shape)

@@ -11,6 +11,7 @@ from scipy import special
 import jaxmc as mc
 from helpers import assert_mean
 from jaxmc import exact
+from jaxmc.parameters import identity
 
 
 @dataclass(frozen=True)
@@ -91,3 +92,15 @@ def test_tuning_waits_for_the_chains_to_arrive():
     result = mc.simulate(mc.Density(lambda x: -0.5 * jnp.sum(x**2), np.full(5, 1000.0)), chains=256, seed=1)
     assert all(1 < width < 3 for width in result.update.half_width)
     assert_mean(result["x"][0], 0, 0.02)
+
+
+def test_a_plain_class_may_hold_anything_and_its_data_key_the_stream():
+    class Fit(mc.Model):
+        initial, log_density, observe = Rotor.initial, Rotor.log_density, Rotor.observe
+
+        def __init__(self, data):
+            vars(self).update(beta=1.0, data=data, library=jnp, key=jax.random.key(0), itself=self)
+
+    first, same, other = (identity(Fit(np.full(5000, value))) for value in (1.0, 1.0, 2.0))
+    assert first == same != other
+    assert mc.simulate(Fit(np.ones(3)), mc.RandomWalk(3), seed=1).reliable

@@ -120,7 +120,7 @@ def test_densities_that_differ_inside_their_functions_are_independent():
 @each_case
 def test_x64_and_strict_promotion_work_and_leave_discrete_chains_alone(model, update, name):
     usual = run(model, update, name)
-    with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"):
+    with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
         wide = run(model, update, name)
     if usual.state.dtype.kind == "f":
         assert (usual.state.dtype, wide.state.dtype) == (np.float32, np.float64)
