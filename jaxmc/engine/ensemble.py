@@ -90,7 +90,7 @@ class Ensemble:
         )
         tallies = self._shapes[1]
         self.tally_bytes = sum(tally.size * tally.dtype.itemsize for tally in jax.tree.leaves(tallies)) // self.width
-        block = layout.block_steps(chains, kernel.lanes, self.tally_bytes)
+        block = layout.block_steps(blueprint, chains, kernel.lanes, self.tally_bytes)
         self.meter = self._full_meter = Meter.of(blueprint, tallies, list(observers), chains, block)
         self.series: Mapping[str, Floats] = {}
         self.on_chunk: Callable[[int], None] = lambda updates: None

@@ -17,7 +17,7 @@ TILE_CHAINS = {"cpu": 2**11, "other": 2**20}
 MANY_CHAINS = 256  # from here on the device makes the smallest bins, and not the host
 VECTOR = 16  # words or chains in a SIMD register
 SPLIT_WORK = 1024  # entries in the whole ensemble below which a second thread costs more than it gains
-BLOCK_STEPS = 1024  # and more for few chains: waking a thread is slow, so each call should last milliseconds
+BLOCK_WORK = 2**25  # bytes of state that one tile updates in a block
 BLOCK_BYTES = 2**24  # of one tile's tallies
 ALL_BLOCKS_BYTES = 2**28
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -60,11 +60,15 @@ def tile_width(blueprint: Blueprint, chains: int, lanes: int) -> int:
     return lanes * (width + VECTOR if width % 512 == 0 else width)  # rows a power of two apart collide in the cache
 
 
-def block_steps(chains: int, lanes: int, tally_bytes: int) -> int:
-    """Steps that are binned at once. It does not depend on the machine, so neither does the rounding of sums."""
+def block_steps(blueprint: Blueprint, chains: int, lanes: int, tally_bytes: int) -> int:
+    """Steps that are binned at once. It does not depend on the machine, so neither does the rounding of sums.
+
+    Waking a thread is slow, so a block should take milliseconds; touching fresh memory is too, so not much more.
+    """
     tile = min(max(chains, lanes, 4), TILE_CHAINS["cpu"])
+    wanted = min(max(2**17 / tile, 1024), max(BLOCK_WORK / (tile * chain_bytes(blueprint)), 128))
     room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / chains) / tally_bytes
-    return max(LEAF, power_of_two(min(max(2**17 / tile, BLOCK_STEPS), room)))
+    return max(LEAF, power_of_two(min(wanted, room)))
 
 
 @dataclass(frozen=True)
