@@ -19,7 +19,7 @@ def parameters_of(value: object) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if getattr(getattr(value, "dtype", None), "kind", "O") in "biuf":
+    if isinstance(getattr(value, "dtype", None), np.dtype) and value.dtype.kind in "biuf":
         array = np.asarray(value)
         return _plain(array.tolist()) if array.size <= SMALL else hashlib.sha256(array.tobytes()).hexdigest()
     if isinstance(value, bool | str | None):

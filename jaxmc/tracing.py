@@ -1,11 +1,14 @@
 """Values that jit recognises by equality, users' functions among them."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 T = TypeVar("T")
 
@@ -36,6 +39,19 @@ class Traced:
         return self.function(*arguments)
 
 
+def _constants(part: Any) -> Iterator[Any]:
+    """The constants in a jaxpr and in all that it calls, given any part of it."""
+    if isinstance(part, Literal):
+        yield part.val
+    elif isinstance(part, tuple | list):
+        for item in part:
+            yield from _constants(item)
+    elif isinstance(part, ClosedJaxpr | Jaxpr):
+        yield from getattr(part, "consts", ())
+        inner = getattr(part, "jaxpr", part)
+        yield from _constants([inner.outvars, *([each.invars, *each.params.values()] for each in inner.eqns)])
+
+
 def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
     """Trace `function` on arguments shaped like `examples`. `name` is the argument to blame if that fails."""
     if not callable(function):
@@ -53,5 +69,8 @@ def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
             f"{name} must be a function of one chain that JAX can trace (jax.numpy, not NumPy, and no Python "
             f"branch on a value). Tracing it raised {type(error).__name__}: {cause}"
         ) from error
-    digest = hashlib.sha256(program.encode()).hexdigest()
-    return Traced(function, trace.out_info, digest, id(function) if "callback" in program else 0)
+    digest = hashlib.sha256(program.encode())
+    for constant in _constants(trace.jaxpr):  # newer JAX leaves the large ones out of the program's text
+        is_key = jnp.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
+        digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
+    return Traced(function, trace.out_info, digest.hexdigest(), id(function) if "callback" in program else 0)

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -121,7 +122,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_what_was_measured():
         os.close(far_end)
         try:
             shown = b""
-            while shown.count(b"measuring") < 10:
+            while not re.search(rb"measuring.* [1-9][\d,]* updates", shown):
                 shown += os.read(terminal, 4096)
             process.send_signal(signal.SIGINT)
             found = strict_json(process.communicate(timeout=60)[0])

@@ -203,6 +203,7 @@ class Ensemble:
 
     def measure(self, steps: int, thin: int = 1) -> None:
         """Go on until `steps` measurements have been made since the last `reset`."""
+        self._pace = min(self._pace, 2 * self.meter.block * thin)  # it may not yet include the cost of binning
         while (done := self.position.steps) < steps:
             apart = min(thin, self._pace)  # a measurement that takes longer than a chunk is approached in several
             count = min(max(self._pace // thin, 1), steps - done)

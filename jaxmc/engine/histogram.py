@@ -45,6 +45,10 @@ class Histogram:
     def empty(self) -> Accumulator:
         return Accumulator(False, bins_to_keep(self.chains), self.grain.bit_length() - 1, binary=True)
 
+    def compile(self, block: Any) -> None:
+        if self.chains >= MANY_CHAINS:
+            reductions.histograms(block["model"][self.source], np.int32(0), self.entries, self.grain)
+
     def add(self, accumulator: Accumulator, block: Any, steps: int, live: int) -> Accumulator:
         values = block["model"][self.source]
         for begin, end, size in _pieces(steps, self.grain):

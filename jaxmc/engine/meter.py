@@ -106,10 +106,13 @@ class Meter:
         return rows
 
     def compile(self, block: Any) -> None:
+        """All that any length of run needs, so that no later run compiles."""
         with jax.enable_x64(True):
             self._rows(block, 0)
             if self.chains >= MANY_CHAINS:
                 reductions.leaves(self.values, block, np.int32(0), np.int32(0))
+        for histogram in self.histograms.values():
+            histogram.compile(block)
 
     def _sampled(self, step: int) -> int:
         """How many leaves at the start of the block that begins at this step are binned step by step."""

@@ -73,6 +73,14 @@ def unpack(kernel: Kernel, state: Any) -> Array:
     return kernel.unpack(state)
 
 
+@jax.jit
+def symmetric_observers(program: Program, mirror: Partial, state: Any) -> dict[str, Array]:
+    """For each observer, whether it takes the same values on a few chains and on their mirror images."""
+    plain = program.kernel.unpack(state)[:32].astype(program.dtype.value)
+    both = plain, jax.vmap(mirror)(plain)
+    return {name: jnp.allclose(*map(jax.vmap(f), both)) for name, f in program.observers.items()}
+
+
 @partial(jax.jit, static_argnames=("configuration", "chains"))
 def dry_run(program: Program, stream: Stream, configuration: tuple[int, ...], chains: int) -> Any:
     """For its `eval_shape`: the shapes of a tile's state and tallies."""

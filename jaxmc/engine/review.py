@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmc.engine.ensemble import Ensemble, Snapshot
+from jaxmc.engine.ensemble import Ensemble
+from jaxmc.engine.program import symmetric_observers
 from jaxmc.engine.warmup import WarmUp, slowest_time, start_bias
 from jaxmc.results.evidence import Evidence, serious
 from jaxmc.stats import Estimate
@@ -107,15 +108,15 @@ class Review:
         reason = "the chain has period 2, so an odd number of steps sees one parity too often: make steps even"
         return np.where(np.ravel(swing / self.steps > RELEVANT * estimate.error), reason, "")
 
-    def broken_symmetry(self, snapshot: Snapshot) -> dict[str, str]:
+    def broken_symmetry(self) -> dict[str, str]:
         """Observables that tell a configuration from its mirror image, where the chains favour one of the two."""
-        blueprint, observers = self.ensemble.blueprint, self.ensemble.program.observers
+        blueprint, program = self.ensemble.blueprint, self.ensemble.program
         odd = {name: self.estimates[name] for name in blueprint.odd}
         broken = [name for name, estimate in odd.items() if abs(estimate.mean) > ODD_ERRORS * estimate.error]
-        if observers and blueprint.mirror and (broken or not all(estimate.reliable for estimate in odd.values())):
-            plain = Snapshot(snapshot.kernel, snapshot.parts[:1])()[:32].astype(blueprint.configuration.dtype)
-            images = jax.vmap(blueprint.mirror)(plain)
-            broken += [name for name, f in observers.items() if not np.allclose(*map(jax.vmap(f), (plain, images)))]
+        if program.observers and blueprint.mirror:  # always, so that no later run is the first to compile it
+            symmetric = symmetric_observers(program, blueprint.mirror, self.ensemble.position.tiles[0].state)
+            if broken or not all(estimate.reliable for estimate in odd.values()):
+                broken += [name for name, same in jax.device_get(symmetric).items() if not same]
         reason = (
             "the chains favour one of several states that a symmetry makes equally likely, and turn over too "
             "rarely to even that out: run more chains, with start unset"
@@ -124,10 +125,10 @@ class Review:
 
     def doubts(self, flaw: str) -> dict[str, Any]:
         """For each observable the weightiest doubt, if any: one reason, or one for each entry."""
-        blueprint, snapshot = self.ensemble.blueprint, self.ensemble.snapshot()
-        unsound, too_short = flaw or snapshot.doubt(), self.too_short()
+        blueprint = self.ensemble.blueprint
+        unsound, too_short = flaw or self.ensemble.snapshot().doubt(), self.too_short()
         unmixed = self.phases() or blueprint.check(self.estimates) or too_short or self.start()
-        broken = self.broken_symmetry(snapshot)
+        broken = self.broken_symmetry()
         found: dict[str, Any] = {}
         for name in self.estimates:
             if name in blueprint.odd and blueprint.symmetric:  # no start can bias it

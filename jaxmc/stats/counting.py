@@ -46,14 +46,19 @@ def count_bits(arrays: Sequence[Array]) -> Array:
     return _add_nibbles(nibbles).reshape(32, -1).T.ravel()
 
 
+def _one_at(bit: Array) -> Array:
+    """A word with that bit set, or 0 if it has no such bit. A negative one has wrapped round, and gives 0 too."""
+    return jnp.where(bit < 32, U(1) << bit, U(0))
+
+
 def count_values(values: Array, entries: int) -> Array:
     """(rows, chains) words -> (entries, chains): how often each value occurs. Larger ones are ignored."""
     if entries > FEW_VALUES:
         chain = lax.broadcasted_iota(U, values.shape, 1)
         return jnp.zeros((entries, values.shape[1]), U).at[values, chain].add(U(1), mode="drop")
     shifts = [row << U(2) for row in strips(values, 15, padding=entries)]
-    # A shift by 32 or more gives 0, and so does a negative one, which wraps round.
-    nibbles = jnp.stack([total(U(1) << (shift - U(4 * first)) for shift in shifts) for first in range(0, entries, 8)])
+    words = range(0, entries, 8)
+    nibbles = jnp.stack([total(_one_at(shift - U(4 * first)) for shift in shifts) for first in words])
     return _add_nibbles(nibbles).swapaxes(0, 1).reshape(-1, values.shape[1])[:entries]
 
 

@@ -71,7 +71,8 @@ def _faults(summary: Summary, errors: Errors, times: Times, short: Fault, counts
     """Each fault with its reason, the most telling first."""
     mean, chains = summary.mean, summary.chains
     yield ~np.isfinite(mean) | np.isinf(errors.error), lambda _: NOT_FINITE
-    alike = (summary.chain_means == summary.chain_means[:, :1]).all(1)
+    finest = summary.chain_means[None] if summary.bins is None else summary.bins  # two counts may agree by chance
+    alike = (finest == finest[..., :1]).all((0, 2))
     variance = summary.variances[0]
     constant = (variance == 0) | (np.isnan(variance) & alike & (errors.error == 0))
     if counts:

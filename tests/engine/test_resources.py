@@ -11,6 +11,7 @@ import pytest
 import jaxmc as mc
 from helpers import assert_mean
 from jaxmc.engine import ensemble
+from jaxmc.tracing import traced
 
 
 def device_bytes():
@@ -34,6 +35,7 @@ def test_other_numbers_compile_nothing_and_keep_nothing(make, compilations):
     def run(x, **options):
         assert mc.simulate(make(x), chains=300, observables={"sum": lambda s: jnp.sum(s * s)}, **options).steps
 
+    jax.clear_caches()
     run(0.2, steps=10, seed=1)
     assert compilations
     compilations.clear()
@@ -57,8 +59,10 @@ def test_a_function_whose_closure_changes_is_compiled_again():
     assert means == [1, 2]
 
 
-@pytest.mark.parametrize(("model", "chains"), [(mc.Ehrenfest(), 512), (mc.Gaussian(), 2)], ids=str)
-def test_memory_grows_with_the_logarithm_of_the_run(model, chains, monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "chains", "steps"), [(mc.Ehrenfest(), 512, 2**12), (mc.Gaussian(), 2, 2**17)], ids=str
+)
+def test_memory_grows_with_the_logarithm_of_the_run(model, chains, steps, monkeypatch):
     def peaks(steps):
         on_device = []
         monkeypatch.setattr(
@@ -72,7 +76,7 @@ def test_memory_grows_with_the_logarithm_of_the_run(model, chains, monkeypatch):
 
     snapshot = ensemble.Ensemble.snapshot
     peaks(10)
-    assert (peaks(2**19 - 1) < 2 * peaks(2**13 - 1)).all()  # 64 times the steps
+    assert (peaks(64 * steps - 1) < 2 * peaks(steps - 1)).all()  # the shorter run already fills a few blocks
 
 
 def test_a_hundred_million_steps_lose_nothing():
@@ -115,3 +119,23 @@ def test_ctrl_c_in_the_warm_up_is_raised(monkeypatch):
     interrupt_at(monkeypatch, 1)
     with pytest.raises(KeyboardInterrupt):
         mc.simulate(mc.Gaussian(), chains=4096, warmup=10_000)
+
+
+@pytest.mark.parametrize("array", [np.asarray, jnp.asarray], ids=["numpy", "jax"])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda data: lambda x: jnp.sum(x * data),
+        lambda data: lambda x: data,
+        lambda data: jax.jit(lambda x: jnp.sum(x * data)),
+        lambda data: lambda x: jax.lax.cond(x > 0, jax.jit(lambda: jnp.max(data * x)), lambda: x),
+        lambda data: lambda x: jax.lax.scan(lambda c, y: (c + jnp.sum(y * data), c), x, jnp.ones(3))[0],
+        lambda data: lambda x, key=jax.random.key(int(data.sum())): x * jax.random.normal(key),  # noqa: B008
+    ],
+    ids=["plain", "returned", "jit", "cond", "scan", "key"],
+)
+def test_functions_are_told_apart_by_their_data_wherever_that_is(use, array):
+    first, same, other = (
+        traced("f", use(array(np.arange(5000) == i, np.float32) * i), 1.0) for i in (2500, 2500, 2501)
+    )
+    assert first == same != other

@@ -136,3 +136,9 @@ def test_a_ratio_with_a_denominator_near_zero_is_unreliable():
     x = np.random.default_rng(2).standard_normal((64, 100))
     found = evidence_of(a=x - x.mean() + 0.01).derive(lambda m: 1 / m["a"], ["a"])[0]
     assert "far from linear" in found.reason
+
+
+def test_two_chains_with_the_same_count_are_not_taken_for_copies():
+    flips = np.random.default_rng(3).random(2000) < 0.5
+    assert estimates(np.array([[flips, flips[::-1]]]))[0].reliable
+    assert not estimates(np.array([[flips, flips]]))[0].reliable
