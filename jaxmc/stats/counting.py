@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-U = np.uint32
+from jaxmc.rng import U
+
 FEW_VALUES = 128  # up to here, packed counters are faster than a scatter
 
 

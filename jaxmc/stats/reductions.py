@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmc.compiling import hot_jit
-from jaxmc.stats.counting import FEW_VALUES, U, count_values, total
+from jaxmc.rng import U
+from jaxmc.stats.counting import FEW_VALUES, count_values, total
 
 LEAF_LEVEL = 5
 LEAF = 1 << LEAF_LEVEL  # steps in the bins that the device hands on
@@ -53,8 +54,8 @@ def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Ar
 @hot_jit(static_argnums=(2, 3))
 def histograms(block: Array, bins: Any, entries: int, size: int) -> Array:
     """(steps, chains) integers -> counts (bins, entries, chains), for the first `bins` bins of `size` steps."""
-
     chains = block.shape[1]
+    octets = block if block.dtype == jnp.uint8 else jnp.minimum(block.astype(U), 255).astype(jnp.uint8)
 
     def compare(part: Array, counts: Array) -> Array:
         entry = lax.broadcasted_iota(jnp.uint8, (entries, 1), 0)
@@ -69,6 +70,5 @@ def histograms(block: Array, bins: Any, entries: int, size: int) -> Array:
             found = lax.fori_loop(i * parts, (i + 1) * parts, compare, jnp.zeros((entries, chains), jnp.uint16))
         return counts.at[i].set(found.astype(U))
 
-    octets = block if block.dtype == jnp.uint8 else jnp.minimum(block.astype(U), 255).astype(jnp.uint8)
     counts: Array = lax.fori_loop(jnp.int32(0), bins, add, jnp.zeros((len(block) // size, entries, chains), U))
     return counts
