@@ -1,20 +1,31 @@
 """Ensemble Monte Carlo in JAX, with error bars that are right or say that they are not.
 
-The names in `__all__`, and those of `jaxmc.exact`, are the public interface. Everything else is private.
+The names in `__all__`, and those of `jaxmc.exact` and `jaxmc.plot`, are the public interface. All else is private.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxmc import exact
+    from jaxmc import exact, plot
     from jaxmc.engine import simulate
     from jaxmc.models import Density, Ehrenfest, Gaussian, Ising, Model, Potts
     from jaxmc.results import Result
+    from jaxmc.results.analysis import analyze
+    from jaxmc.results.comparison import compare
     from jaxmc.stats import Estimate
+    from jaxmc.stats.autocorrelation import autocorrelation
+    from jaxmc.stats.binner import Binner
+    from jaxmc.stats.binning import binning
+    from jaxmc.stats.bootstrap import bootstrap
+    from jaxmc.stats.histogram import histogram
+    from jaxmc.stats.jackknife import jackknife
+    from jaxmc.stats.series import estimate
+    from jaxmc.stats.spectrum import spectrum
     from jaxmc.updates import Direct, HeatBath, Hop, Metropolis, RandomWalk, Update
 
 __all__ = [
+    "Binner",
     "Density",
     "Direct",
     "Ehrenfest",
@@ -29,21 +40,39 @@ __all__ = [
     "RandomWalk",
     "Result",
     "Update",
+    "analyze",
+    "autocorrelation",
+    "binning",
+    "bootstrap",
+    "compare",
+    "estimate",
     "exact",
+    "histogram",
+    "jackknife",
+    "plot",
     "simulate",
+    "spectrum",
 ]
 
 # Names load on first use, so that `jaxmc --help` does not wait for JAX.
 _PACKAGES = ("stats", "models", "updates", "results", "engine")
+_MODULES = {
+    "analyze": "results.analysis",
+    "compare": "results.comparison",
+    "estimate": "stats.series",
+    "Binner": "stats.binner",
+} | {
+    name: f"stats.{name}" for name in ("autocorrelation", "binning", "bootstrap", "histogram", "jackknife", "spectrum")
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name == "exact":
-        return import_module("jaxmc.exact")
+    if name in ("exact", "plot"):
+        return import_module(f"jaxmc.{name}")
     if name in __all__:
-        for package in _PACKAGES:
-            module = import_module(f"jaxmc.{package}")
-            if name in module.__all__:
+        for place in [_MODULES[name]] if name in _MODULES else _PACKAGES:
+            module = import_module(f"jaxmc.{place}")
+            if name in getattr(module, "__all__", [name]):
                 globals()[name] = getattr(module, name)
                 return globals()[name]
     raise AttributeError(f"module 'jaxmc' has no attribute {name!r}")

@@ -47,6 +47,12 @@ def real_number(name: str, value: Any, *, positive: bool = False) -> float:
     return rounded(float(value))
 
 
+def confidence(level: Any) -> float:
+    if not 0 < real_number("level", level) < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+    return float(level)
+
+
 def real_array(name: str, value: Any) -> NDArray[Any]:
     """A non-empty array of finite numbers, in the type that it came in."""
     try:

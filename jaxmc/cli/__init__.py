@@ -4,10 +4,12 @@ from typing import Annotated
 
 import typer
 
+from jaxmc.cli.analyze import analyze
 from jaxmc.cli.run import run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.command(no_args_is_help=True)(run)
+app.command(no_args_is_help=True)(analyze)
 
 
 def _print_version(wanted: bool) -> None:

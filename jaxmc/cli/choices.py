@@ -7,6 +7,7 @@ import jaxmc
 from jaxmc.cli.values import option_name
 
 MODELS = {"fleas": "Ehrenfest", "gaussian": "Gaussian", "ising": "Ising", "potts": "Potts"}
+MAIN_OBSERVABLES = {"fleas": "n", "gaussian": "x", "ising": "energy", "potts": "energy"}
 UPDATES = {
     "hop": "Hop",
     "direct": "Direct",

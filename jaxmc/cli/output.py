@@ -4,25 +4,30 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import typer
 
+import jaxmc
+
 if TYPE_CHECKING:
-    from jaxmc import Result
+    from jaxmc import Estimate, Result
+    from jaxmc.results.comparison import Comparison
 
 BAD_INPUT, UNRELIABLE, INTERRUPTED = 2, 3, 130
 
 
 def _say(message: object, *_: Any) -> None:
-    print(f"jaxmc: {message}", file=sys.stderr)
+    text = "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(message))
+    sys.stdout.flush()
+    print(f"jaxmc: {text}", file=sys.stderr)
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
+def plain_errors(interrupted: str = "interrupted") -> Iterator[None]:
     """Bad input and warnings become one line each on standard error."""
     with warnings.catch_warnings():
         warnings.showwarning = _say  # type: ignore[assignment]
@@ -32,7 +37,7 @@ def plain_errors() -> Iterator[None]:
             _say(error)
             raise typer.Exit(BAD_INPUT) from None
         except KeyboardInterrupt:
-            _say("interrupted before anything was measured")
+            _say(interrupted)
             raise typer.Exit(INTERRUPTED) from None
 
 
@@ -46,19 +51,56 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(result: "Result") -> str:
-    observables = {
+def _fields(estimates: Mapping[str, "Estimate"]) -> dict[str, Any]:
+    return {
         name: {each.name: getattr(estimate, each.name) for each in fields(estimate) if not each.name.startswith("_")}
-        for name, estimate in result.items()
+        for name, estimate in estimates.items()
     }
-    names = {"model": type(result.model).__name__, "update": type(result.update).__name__}
-    facts = ("parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted", "reliable")
-    document = names | {fact: getattr(result, fact) for fact in facts} | {"observables": observables}
-    return json.dumps(_strict(document), allow_nan=False, indent=2)
 
 
-def report(result: "Result", *, json: bool, strict: bool) -> None:
-    print(as_json(result) if json else result)
+def as_json(result: "Result", comparisons: Mapping[str, "Comparison"], series: Iterable[str]) -> str:
+    if result.model is None:
+        facts = result.parameters | {fact: getattr(result, fact) for fact in ("chains", "steps", "notes")}
+    else:
+        facts = {"model": type(result.model).__name__, "update": type(result.update).__name__}
+        for fact in "parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted":
+            facts[fact] = getattr(result, fact)
+    document = facts | {"reliable": result.reliable, "observables": _fields(result)}
+    if comparisons:
+        document["comparison"] = {name: _fields(comparison) for name, comparison in comparisons.items()}
+    text = json.dumps(_strict(document), allow_nan=False, indent=2)
+    if recorded := {name: _strict(result.series(name)) for name in series}:  # on one line, since they are long
+        text = text.removesuffix("\n}") + f',\n  "series": {json.dumps(recorded, allow_nan=False)}\n}}'
+    return text
+
+
+def check_plot(path: str | None) -> None:
+    """Before the work, so that none is lost to a mistyped name."""
+    if path is not None:
+        from jaxmc.plot.files import checked_path
+
+        checked_path(path, "--plot")
+
+
+def report(
+    result: "Result", *, json: bool, strict: bool, compare: bool, plot: str | None, series: Iterable[str] = ()
+) -> None:
+    """`series` are those that the JSON holds."""
+    comparisons = {}
+    if compare:
+        from jaxmc.results.comparison import comparison_of, side_by_side
+
+        comparisons = {label: comparison_of(chains, w, best, 0) for label, chains, w, best in result._scalars()}
+    if hasattr(sys.stdout, "reconfigure"):  # a name may have letters that the terminal's encoding lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
+    print(as_json(result, comparisons, series) if json else result)
+    if compare and not json:
+        print(f"\n{next(iter(comparisons.values())) if len(comparisons) == 1 else side_by_side(comparisons).text()}")
+    for note in result.notes if json else ():
+        _say(f"note: {note}")
+    if plot is not None:
+        with plain_errors():
+            jaxmc.plot.sheet(result, path=plot)
     if not result.reliable:
         _say("warning: this result is unreliable; each observable's reason says why")
     if result.interrupted or (strict and not result.reliable):

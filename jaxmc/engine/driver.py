@@ -111,7 +111,7 @@ def _run(request: Request, pool: Executor, stage: Stage) -> Result:
     lengths = review.steps, request.thin, review.warm.updates
     run = Run(request.model, update, request.chains, *lengths, request.seed, review.steps < request.steps)
     blueprint = replace(request.blueprint, order=(*request.blueprint.order, *ensemble.meter.order))
-    return Result(run, blueprint, evidence, ensemble.series, ensemble.snapshot())
+    return Result(run, evidence, ensemble.series, ensemble.snapshot(), blueprint)
 
 
 def simulate(

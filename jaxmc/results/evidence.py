@@ -6,17 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.stats import Estimate, jackknife
+from jaxmc.stats import Estimate
+from jaxmc.stats.derived import derive
+from jaxmc.stats.functions import CURVED, MAX_BIAS, Function
 from jaxmc.stats.summary import Column
-from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, Judged, judge
-
-MAX_BIAS = 0.5  # error bars; beyond it a function is too curved, at this precision, for a symmetric error
-CURVED = "the function is too far from linear over the errors of its means: run more chains or steps"
-
-
-def serious(reasons: Any, harmless: Collection[str] = (CONSTANT, FEW_COUNTS)) -> str:
-    """The first of an estimate's reasons that reflects on the run, and not just on one sparse or constant entry."""
-    return next((reason for reason in np.ravel(reasons).tolist() if reason and reason not in harmless), "")
+from jaxmc.stats.verdict import Judged, judge, serious
 
 
 @dataclass(frozen=True)
@@ -46,11 +40,9 @@ class Evidence:
         own = serious(self.judged[name].reasons[self.columns[name].components])
         return serious(self.doubts.get(name, "")) or (own and f"it depends on {name}, and there {own}")
 
-    def derive(
-        self, function: jackknife.Function, names: Iterable[str], *, broadcasts: bool = False
-    ) -> tuple[Estimate, Column]:
+    def derive(self, function: Function, names: Iterable[str], *, broadcasts: bool = False) -> tuple[Estimate, Column]:
         """A function of the means of these observables. It is no more reliable than those that it reads."""
-        derived = jackknife.derive(function, {name: self.columns[name] for name in names}, broadcasts=broadcasts)
+        derived = derive(function, {name: self.columns[name] for name in names}, broadcasts=broadcasts)
         column = derived.column
         judged = judge(column.summary, tests=len(derived.bias))
         curved = np.where(np.abs(derived.bias) > MAX_BIAS * judged.errors.error, CURVED, "")

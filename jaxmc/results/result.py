@@ -1,6 +1,6 @@
 """The result of one run."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,14 @@ from jaxmc.models import Model
 from jaxmc.models.blueprint import PROBE, Blueprint
 from jaxmc.parameters import parameters_of
 from jaxmc.results import table
-from jaxmc.results.evidence import Evidence, serious
+from jaxmc.results.evidence import Evidence
 from jaxmc.stats import Estimate
 from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.binning import Binning, binning
+from jaxmc.stats.binning import Binning, binning_of
+from jaxmc.stats.chains import Chains, chains_of
+from jaxmc.stats.functions import Function
 from jaxmc.stats.summary import Column
-from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS
+from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, serious
 from jaxmc.updates import Update
 
 
@@ -52,19 +54,22 @@ class Result(Run, Mapping[str, Estimate]):
     def __init__(
         self,
         run: Run,
-        blueprint: Blueprint,
         evidence: Evidence,
-        series: Mapping[str, Floats],
+        series: Mapping[str, Any],
         state: Callable[[], NDArray[Any]],
+        blueprint: Blueprint | None = None,
+        notes: tuple[str, ...] = (),
     ) -> None:
         super().__init__(**vars(run))
-        self._evidence, self._series, self._state, self._moments = evidence, series, state, blueprint.moments
-        self._plain = [name for name in evidence.columns if not name.startswith(PROBE)]
+        self._evidence, self._series, self._state, self._notes = evidence, series, state, notes
+        self._moments = blueprint.moments if blueprint else ()
+        self._plain = [name for name in evidence.columns if not (blueprint and name.startswith(PROBE))]
         estimates = {name: evidence.estimate(name) for name in self._plain}
         self._columns = {name: evidence.columns[name] for name in self._plain}
-        for name, function in blueprint.derived.items():
+        for name, function in blueprint.derived.items() if blueprint else ():
             estimates[name], self._columns[name] = evidence.derive(function, self._plain, broadcasts=True)
-        self._estimates = {name: estimates[name] for name in (*blueprint.order, *estimates) if name in estimates}
+        order = (*(blueprint.order if blueprint else ()), *estimates)
+        self._estimates = {name: estimates[name] for name in order if name in estimates}
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self._estimates:
@@ -86,9 +91,14 @@ class Result(Run, Mapping[str, Estimate]):
         return model | {name: value for name, value in parameters_of(self.update).items() if name not in model}
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What `analyze` dropped, left out or assumed in reading its input."""
+        return self._notes
+
+    @property
     def reliable(self) -> bool:
         """Whether every verdict is good, bar `acceptance`, sparse histogram entries and constants in a moving run."""
-        judged = [name for name in self if name != "acceptance"]
+        judged = [name for name in self if name != "acceptance"] or list(self)
         moving = any(np.any(self._scatter(name)) for name in judged if name in self._plain)
         harmless = (CONSTANT, FEW_COUNTS) if moving or self.steps == 1 else ()
         some = any(np.any(self[name].reliable) for name in judged)
@@ -116,13 +126,25 @@ class Result(Run, Mapping[str, Estimate]):
         """A recorded observable, as (chains, steps), followed by its own shape. The array is read-only."""
         if name not in self._series:
             raise KeyError(f"{name!r} was not recorded: pass record=({name!r},) to simulate")
-        series = self._series[name][:, : self.steps]
+        series: Floats = self._series[name][:, : self.steps]
         series.flags.writeable = False
         return series
 
+    def _recorded(self, name: str) -> tuple[Chains, Chains | None]:
+        """A series, and its weights."""
+        return chains_of(self.series(name), repr(name)), None
+
+    def _scalars(self, names: Iterable[str] | None = None) -> Iterator[tuple[str, Chains, Chains | None, Estimate]]:
+        """Each recorded number, with its label, its weights and its estimate. Arrays give one for each entry."""
+        for name in self._series if names is None else names:
+            chains, weights = self._recorded(name)
+            for i, index in enumerate(np.ndindex(chains.shape)):
+                estimate = self[name][index] if index else self[name]
+                yield name + (str(list(index)) if index else ""), chains.component(i), weights, estimate
+
     def binning(self, name: str) -> Binning:
-        """The error against the bin size, as the arrays `size`, `count` and `error`."""
-        return binning(self._column(name))
+        """The error against the bin size, as `jaxmc.binning` gives it."""
+        return binning_of(self._column(name))
 
     def derive(self, f: Callable[[Mapping[str, Any]], Any]) -> Estimate:
         """A function of the plain means, pooled over all chains, with a jackknife error.
@@ -131,20 +153,25 @@ class Result(Run, Mapping[str, Estimate]):
         """
         if not callable(f):
             raise TypeError(f"f must be a function of a mapping of means, not {f!r}")
+        return self._derive(f)
+
+    def _derive(self, f: Function) -> Estimate:
         return self._evidence.derive(f, self._plain)[0]
 
-    def _table(self) -> table.Table:
-        heading = [
+    def _heading(self) -> list[str]:
+        return [
             f"{self.model!r}",
             f"{self.update!r}",
             f"chains {self.chains:,}, steps {self.steps:,}{' (interrupted)' if self.interrupted else ''}, "
             f"thin {self.thin:,}, warmup {self.warmup:,}, seed {self.seed}",
         ]
+
+    def _table(self) -> table.Table:
         # A moment is shown only if it alone would leave the reader wondering why the result is unreliable.
         shown = {name: self[name] for name in self if name not in self._moments}
         if not any(serious(estimate.reason) for estimate in shown.values()):
             shown |= {name: self[name] for name in self._moments if serious(self[name].reason)}
-        return table.tabulate(heading, shown)
+        return table.tabulate(self._heading(), shown, self.notes)
 
     def __repr__(self) -> str:
         return self._table().text()

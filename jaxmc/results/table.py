@@ -4,7 +4,7 @@ import html
 import io
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from jaxmc.stats.verdict import FEW_COUNTS
 HEADER = ("observable", "mean(error)", "tau_int", "ess", "verdict")
 MAX_ENTRIES = 64  # rows for one array observable
 WIDTH = 100
+RULED = "    \n    \n -- \n" + "    \n" * 5  # a line under the header, and no other
 
 
 def printable(text: str) -> str:
@@ -25,21 +26,23 @@ def printable(text: str) -> str:
 @dataclass(frozen=True)
 class Table:
     heading: list[str]
-    rows: list[tuple[str, ...]]
+    header: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
     notes: list[str]
+    numeric: int = 3  # columns after the first that are set to the right
 
     def text(self) -> str:
         from rich import box, console, table, text
 
-        grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for title in HEADER:
-            grid.add_column(title, justify="left" if title in (HEADER[0], HEADER[-1]) else "right")
+        grid = table.Table(box=box.Box(RULED), show_edge=False, pad_edge=False)
+        for place, title in enumerate(self.header):
+            grid.add_column(title, justify="right" if 0 < place <= self.numeric else "left")
         for row in self.rows:
             grid.add_row(*map(text.Text, row))
         out = io.StringIO()
         console.Console(file=out, width=10_000, color_system=None, force_jupyter=False).print(grid)
-        body = [line.rstrip().replace("─", "-") for line in out.getvalue().splitlines()]
-        notes = [textwrap.fill(note, WIDTH, subsequent_indent="    ") for note in self.notes]
+        body = [line.rstrip() for line in out.getvalue().splitlines()]
+        notes = [textwrap.fill(note, WIDTH, subsequent_indent="    ", break_on_hyphens=False) for note in self.notes]
         return "\n".join([*self.heading, "", *body, *([""] if notes else []), *notes])
 
     def html(self) -> str:
@@ -50,7 +53,7 @@ class Table:
             return "<p>" + "<br>".join(map(html.escape, lines)) + "</p>" if lines else ""
 
         body = "".join(cells("td", row) for row in self.rows)
-        grid = f"<table><thead>{cells('th', HEADER)}</thead><tbody>{body}</tbody></table>"
+        grid = f"<table><thead>{cells('th', self.header)}</thead><tbody>{body}</tbody></table>"
         # The classes stop a notebook from typesetting a name with dollar signs as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">{paragraph(self.heading)}{grid}{paragraph(self.notes)}</div>'
@@ -78,19 +81,29 @@ def _tau(estimate: Estimate) -> str:
     return f"> {float(f'{bound:.2g}'):,g}" if math.isfinite(bound) else "-"
 
 
-def tabulate(heading: list[str], estimates: Mapping[str, Estimate]) -> Table:
+class Verdicts:
     """Each distinct reason becomes one numbered note."""
-    notes: dict[str, int] = {}
-    rows = []
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def of(self, estimate: Estimate) -> str:
+        if estimate.reliable:
+            return "reliable"
+        return f"unreliable [{self._numbers.setdefault(estimate.reason, len(self._numbers) + 1)}]"
+
+    def notes(self) -> list[str]:
+        return [f"[{number}] {printable(reason)}" for reason, number in self._numbers.items()]
+
+
+def tabulate(heading: list[str], estimates: Mapping[str, Estimate], notes: Sequence[str] = ()) -> Table:
+    verdicts, rows = Verdicts(), []
     for name, whole in estimates.items():
         for label, estimate in _entries(printable(name), whole):
             if estimate is None:
                 rows.append((label, *[""] * (len(HEADER) - 1)))
                 continue
-            verdict = "reliable"
-            if not estimate.reliable:
-                verdict = f"unreliable [{notes.setdefault(estimate.reason, len(notes) + 1)}]"
             ess = f"{estimate.ess:,.0f}" if estimate.ess < 1e15 else "-"
-            rows.append((label, with_error(estimate.mean, estimate.error), _tau(estimate), ess, verdict))
+            rows.append((label, with_error(estimate.mean, estimate.error), _tau(estimate), ess, verdicts.of(estimate)))
     lines = [textwrap.shorten(printable(line), 2 * WIDTH, placeholder=" ...") for line in heading]
-    return Table(lines, rows, [f"[{number}] {printable(reason)}" for reason, number in notes.items()])
+    return Table(lines, HEADER, rows, [*verdicts.notes(), *(f"Note: {printable(note)}" for note in notes)])

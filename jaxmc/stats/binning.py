@@ -1,12 +1,24 @@
 """The error against the bin size."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from jaxmc.arguments import confidence
 from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.chains import chains_of
+from jaxmc.stats.discard import trimmed
+from jaxmc.stats.folding import summary_of
 from jaxmc.stats.summary import Column
+from jaxmc.stats.tau import MIN_BINS, memory
+
+ONE_SIGMA = 0.6827
+PLATEAU_CHANCE = 0.01  # that longer bins seem to leave a true plateau
+TIGHT_CHANCE = 0.4  # the same once one has failed: a second, weak mode does not end where it sinks into the noise
+SPAN = 16  # bins on the plateau last so many times as long as the correlations; their error is then within 3%
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +35,42 @@ class Binning:
     count: NDArray[np.int64]
     error: Floats
 
+    def _by_size(self, values: Any) -> Any:
+        return np.reshape(values, (-1, *[1] * (self.error.ndim - 1)))
 
-def binning(column: Column) -> Binning:
+    def bounds(self, level: float = ONE_SIGMA) -> tuple[Floats, Floats]:
+        """The ends of the χ² confidence interval of `error`, for bins that are normal and independent."""
+        dof, tail = self._by_size(self.count - 1), (1 - confidence(level)) / 2
+        low, high = (self.error * np.sqrt(dof / special.chdtri(dof, chance)) for chance in (tail, 1 - tail))
+        return low, high
+
+    @property
+    def plateau(self) -> Any:
+        """The first size that is long against its own τ and agrees with all longer ones, or 0 if there is none."""
+        found, chance = np.zeros(self.error.shape[1:], int), np.full(self.error.shape[1:], PLATEAU_CHANCE)
+        with np.errstate(all="ignore"):
+            tau = (self.error / self.error[:1]) ** 2 / 2
+            lasting = memory(tau) - 0.5
+            for i in np.flatnonzero(self.count >= MIN_BINS) if len(tau) > 1 else ():
+                dof = self._by_size(self.count[i + 1 :] - 1)
+                above = special.chdtrc(dof, dof * tau[i + 1 :] / tau[i])
+                level = (2 * len(dof) * np.minimum(above, 1 - above) > chance).all(0)
+                # Single steps have τ = ½ by definition, so the next size has to speak for them.
+                ample = self.size[i] >= SPAN * lasting[max(i, 1)]
+                found = np.where((found == 0) & level & ample, self.size[i], found)
+                chance = np.where(ample, TIGHT_CHANCE, chance)
+        return found if found.ndim else int(found)
+
+
+def binning_of(column: Column) -> Binning:
     summary = column.summary
     usable = summary.counts > 1
     size = summary.sizes[usable]
-    variances = summary.variances[usable, column.components] * size[:, None] / (summary.steps * summary.chains)
+    variances = summary.variances[usable, column.components] * size[:, None] / summary.values
     return Binning(size, summary.counts[usable], np.sqrt(variances).reshape(len(size), *column.shape))
+
+
+def binning(series: Any, *, discard: Any = 0) -> Binning:
+    """The error of the mean from bins of 1, 2, 4, ... steps. The arguments are those of `estimate`."""
+    chains = trimmed(chains_of(series), discard)
+    return binning_of(Column(summary_of(chains), slice(None), chains.shape))

@@ -1,20 +1,29 @@
-"""The error of a mean: from the spread of the chains, or from bins within them where chains are few."""
+"""The error of a mean: from the spread of the chains, and where chains are few from their slowest cosines too.
+
+N var(mean) is the spectral density at frequency 0. The chain means sample it there, and a chain's k-th cosine
+component samples it at πk/steps. While the spectrum is flat each is one more degree of freedom. Plain bins do the
+same with square waves, whose edges leak: they are short by τ/length, and far too large for oscillating series.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import fft, special
 
-from jaxmc.stats.accumulator import Floats, coarser
-from jaxmc.stats.summary import Summary, mean_of, variance_of
+from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.summary import Summary, variance_of
+from jaxmc.stats.tau import memory
 
 MIN_DOF = 15  # with fewer, chance alone misses by three error bars more than 1% of the time
-FEW_CHAINS = 32  # below this, bins within the chains can give a more precise error than their spread
-CLIPPED = 8  # independent values at either end; fewer let the luck of one run decide its verdict
-LONGEST_BINS = 24  # bins grow no further once fewer than this would remain
-AMPLE = 50  # autocorrelation times in a bin that leave its error under 1% short
-HINT = 0.1  # the chance of growth below which longer bins are preferred; it only costs degrees of freedom
+FEW_CHAINS = 32  # below this, cosines within the chains can give a more precise error than their spread
+NARROWEST = 16  # degrees of freedom in the narrowest band of cosines
+AMPLE = 16  # autocorrelation times in half a wave of the fastest cosine, which leave the error under 1% short
+BEYOND = 3  # times a band, over which the spectrum must look flat; a slope shows better there than within it
+HINT = 0.2  # the chance of a slope below which a narrower band is preferred; it only costs degrees of freedom
+RISING = 0.03  # the same for a rising spectrum, which only makes the error too large
+SHORTFALL = 0.11  # of the variance, for each time that a band exceeds what lies beyond it, if one mode makes the slope
+TESTED = (6, 32)  # cosines for each chain, and in all, that the test for growth needs for its power
 
 
 class Errors(NamedTuple):
@@ -22,47 +31,8 @@ class Errors(NamedTuple):
 
     error: Floats
     dof: NDArray[np.int64]
-    binned: NDArray[np.bool_]  # whether the error comes from bins within the chains
-    growth: Floats  # the chance that longer bins, or whole chains, scatter as much more as they do
-
-
-def _flat(bins: Floats) -> Floats:
-    return bins.transpose(1, 0, 2).reshape(bins.shape[1], -1)
-
-
-def skewness(summary: Summary, error: Floats) -> Floats:
-    """The skewness of the mean, from the chains or the shortest kept bins. It is 1/√k for k rare events.
-
-    A run misses when it lacks the rare large values, and that same lack lowers its plain sample skewness. So the
-    few largest independent values on either side are clipped, which leaves about the same number in every run.
-    """
-    units = np.sort(summary.chain_means if summary.bins is None else _flat(summary.bins))
-    count = units.shape[1]
-    with np.errstate(all="ignore"):
-        independent = np.fmin(variance_of(units) / error**2, count)
-        clipped = np.fmin(CLIPPED * count / independent, count // 16).astype(int)[:, None]
-        units = np.clip(units, np.take_along_axis(units, clipped, 1), np.take_along_axis(units, -1 - clipped, 1))
-        deviations = units - mean_of(units)[:, None]
-        deviations /= np.sqrt((deviations**2).mean(-1, keepdims=True))
-        skew: Floats = (deviations**2 * deviations).mean(-1) / np.sqrt(independent)
-    return np.nan_to_num(skew, nan=1)  # nothing is left once a handful of events are clipped
-
-
-def _growth(bins: Floats) -> Floats:
-    """The chance, if these bins are independent, that runs of 2, 4, ... of them or whole chains differ so much.
-
-    Each length is an analysis of variance, and the smallest chance is multiplied by the number of lengths.
-    """
-    count, components, chains = bins.shape
-    chances = [np.ones(components)]
-    for length in {count, *(1 << np.arange(1, count.bit_length())).tolist()} - {1}:
-        groups = chains * (count // length)
-        if groups > 1:
-            runs = bins[: count // length * length].transpose(1, 2, 0).reshape(components, groups, length)
-            ratio = length * variance_of(mean_of(runs)) / variance_of(runs).mean(-1)
-            chances.append(special.fdtrc(groups - 1, groups * (length - 1), ratio))
-    chance: Floats = np.fmin.reduce(chances) * max(1, len(chances) - 1)
-    return chance
+    binned: NDArray[np.bool_]  # whether the error comes in part from within the chains
+    growth: Floats  # the chance that the slowest cosines, or whole chains, scatter as much more as they do
 
 
 def _from_chains(summary: Summary) -> Errors:
@@ -71,31 +41,64 @@ def _from_chains(summary: Summary) -> Errors:
     return Errors(error, each * (summary.chains - 1), each == 0, each * 1.0)
 
 
-def _from_bins(summary: Summary, bins: Floats, size: int) -> tuple[Errors, Floats]:
-    """The errors at one bin size, and how many autocorrelation times a bin spans."""
-    units = _flat(bins)
-    spread = variance_of(units)
-    tau = size * spread / (2 * summary.variances[0])
-    # Bins of B steps fall short of the true variance by about (tau - ½)/B.
-    shortfall = np.clip(np.nan_to_num((tau - 0.5) / size), 0, 0.5)
-    error = np.sqrt(spread * (1 + shortfall) * size / (summary.steps * summary.chains))
-    each = np.ones(len(error), int)
-    memory = np.maximum(tau, 0.25 / tau)  # anticorrelation makes tau small, and lasts as long as this
-    return Errors(error, each * (units.shape[1] - 1), each == 1, _growth(bins)), size / memory
+class _Spectrum:
+    """The power of the chain means and of the first 1, 2, ... cosines of every chain, as variances of the mean."""
+
+    def __init__(self, summary: Summary, bins: Floats) -> None:
+        self.summary, self.last, chains = summary, len(bins) - 1, summary.chains
+        power = (fft.dct(bins - bins[:1], norm="ortho", axis=0) ** 2).sum(-1) * (summary.bin_size / summary.steps)
+        power[0] = variance_of(summary.chain_means) * (chains - 1) if chains > 1 else 0
+        self.power = np.cumsum(power, 0) / chains
+        self.dof = chains * np.arange(1, len(bins) + 1) - 1
+
+    def band(self, dof: int) -> int:
+        """The cosines that give these degrees of freedom, as far as there are any."""
+        return min(int(np.searchsorted(self.dof, dof)), self.last)
+
+    def slope(self, band: int) -> tuple[Floats, Floats]:
+        """The chances, if the spectrum is flat over this band, that its low end is as high, or as low, as it is.
+
+        Each split is an F test, and the smallest chance is multiplied by the number of splits.
+        """
+        splits = [k for k in (0, *(1 << np.arange(band.bit_length()))) if self.dof[k] > 0 and 2 * k <= band]
+        low, high = self.dof[splits, None], self.dof[band] - self.dof[splits, None]
+        ratio = self.power[splits] / low / ((self.power[band] - self.power[splits]) / high)
+        above = special.fdtrc(low, high, ratio)
+        falling, rising = (np.fmin.reduce(each, initial=1) * max(1, len(splits)) for each in (above, 1 - above))
+        return falling, rising
+
+    def errors(self, band: int) -> Errors:
+        error = np.sqrt(self.power[band] / self.dof[band])
+        each = np.ones(len(error), int)
+        tested = min(max(band, TESTED[0], self.band(TESTED[1])), self.last)
+        return Errors(error, each * self.dof[band], each == 1, self.slope(tested)[0])
+
+    def extrapolated(self, band: int) -> Errors:
+        """Where the spectrum falls, its mean over a band is short of its value at 0. This makes up for that."""
+        errors, wider = self.errors(band), min(BEYOND * band, self.last)
+        beyond = (self.power[wider] - self.power[band]) / (self.dof[wider] - self.dof[band])
+        shortfall = np.clip(np.nan_to_num(SHORTFALL * (errors.error**2 / beyond - 1)), 0, 0.5)
+        return errors._replace(error=errors.error * np.sqrt(1 + shortfall))
+
+    def ample(self, band: int, errors: Errors) -> NDArray[np.bool_]:
+        """Whether the band is narrow for the autocorrelation time, and the spectrum is flat well beyond it."""
+        summary = self.summary
+        tau = errors.error**2 * summary.values / (2 * summary.variances[0])
+        falling, rising = self.slope(min(BEYOND * band, self.last))
+        flat = (errors.growth > HINT / 2) & (falling > HINT) & (rising > RISING)
+        return (summary.steps >= AMPLE * band * memory(tau)) & flat
 
 
 def standard_errors(summary: Summary) -> Errors:
-    """Take the shortest bins that are ample and on the plateau. Failing that, the chains, or the longest bins."""
+    """Take the widest band that is ample. Failing that, the chains, or the narrowest band."""
     with np.errstate(all="ignore"):
-        bins, size = summary.bins, summary.bin_size
-        if bins is None or summary.chains >= FEW_CHAINS:
+        if summary.bins is None or len(summary.bins) < 2 or summary.chains >= FEW_CHAINS:
             return _from_chains(summary)
-        ladder = [_from_bins(summary, bins, size)]
-        while len(bins) // 2 * summary.chains >= LONGEST_BINS:
-            bins, size = coarser(bins), 2 * size
-            ladder.append(_from_bins(summary, bins, size))
-        chosen = _from_chains(summary) if summary.chains > MIN_DOF else ladder[-1][0]
-        for errors, span in reversed(ladder):
-            ample = (span >= AMPLE) & (errors.growth > HINT)
+        spectrum = _Spectrum(summary, summary.bins)
+        bands = sorted({max(1, spectrum.band(int(NARROWEST * 2 ** (rung / 2)))) for rung in range(12)})
+        chosen = _from_chains(summary) if summary.chains > MIN_DOF else spectrum.extrapolated(bands[0])
+        for band in bands:
+            errors = spectrum.errors(band)
+            ample = spectrum.ample(band, errors)
             chosen = Errors._make(np.where(ample, new, old) for new, old in zip(errors, chosen, strict=True))
         return chosen

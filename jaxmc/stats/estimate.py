@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jaxmc.arguments import real_number, set_fields
+from jaxmc.arguments import confidence, set_fields
 
 
 def with_error(mean: float, error: float) -> str:
@@ -51,16 +51,17 @@ class Estimate:
     _tau_bound: Any = field(default=math.nan)  # what the table shows where tau_int is not resolved
 
     def __post_init__(self) -> None:
-        for name in (each.name for each in fields(self)):
-            array = np.array(np.broadcast_to(getattr(self, name), np.shape(self.mean)))
-            array.flags.writeable = False
-            set_fields(self, **{name: array if array.ndim else array.item()})
+        set_fields(self, **{each.name: self._entrywise(getattr(self, each.name)) for each in fields(Estimate)})
+
+    def _entrywise(self, value: Any) -> Any:
+        """A read-only array in the shape of the mean, or a plain Python value."""
+        array = np.array(np.broadcast_to(value, np.shape(self.mean)))
+        array.flags.writeable = False
+        return array if array.ndim else array.item()
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The ends of Student's confidence interval."""
-        if not 0 < real_number("level", level) < 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level!r}")
-        reach = special.stdtrit(self.dof, (1 + level) / 2) * self.error
+        reach = special.stdtrit(self.dof, (1 + confidence(level)) / 2) * self.error
         reach = reach if np.ndim(reach) else float(reach)
         return self.mean - reach, self.mean + reach
 
@@ -68,7 +69,7 @@ class Estimate:
         """An entry or a slice of an array observable."""
         if np.ndim(self.mean) == 0:
             raise TypeError("this estimate is a single number, and has no entries")
-        return Estimate(*(getattr(self, each.name)[index] for each in fields(self)))
+        return Estimate(*(getattr(self, each.name)[index] for each in fields(Estimate)))
 
     def __str__(self) -> str:
         if np.ndim(self.mean) == 0:

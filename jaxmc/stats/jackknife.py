@@ -1,120 +1,48 @@
-"""Functions of pooled means, with errors by the jackknife over chains, or over bins where chains are few."""
+"""The jackknife on series in memory."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxmc.stats.accumulator import Floats, coarser
-from jaxmc.stats.summary import Column, Summary, mean_of
-
-Function = Callable[[Mapping[str, Any]], Any]
-
-
-class _Means(Mapping[str, Any]):
-    """The plain means, noting which of them a function reads."""
-
-    def __init__(self, columns: Mapping[str, Column]) -> None:
-        self._columns = columns
-        self.read: dict[str, Floats] = {}
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._columns:
-            raise KeyError(f"{name!r} is not among the plain means, which are {', '.join(self._columns)}")
-        column = self._columns[name]
-        self.read[name] = column.shaped(column.summary.mean)
-        return self.read[name][..., 0].copy()[()]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
+from jaxmc.stats.blocks import Blocks, effective_dof
+from jaxmc.stats.resampled import Resampled, Statistic, for_each_block, named_series
 
 
-@dataclass(frozen=True)
-class Derived:
-    column: Column  # of the pseudo-values, which can be judged like any observable
-    bias: Floats
-    inputs: tuple[str, ...]
+@jax.jit
+def _moments(changes: Array, shares: Array) -> tuple[Array, Array]:
+    """The variance and the bias. For n equal blocks 1 - share is the textbook's (n - 1)/n."""
+    kept = jnp.where(shares > 0, 1 - shares, 0)
+    return (changes - changes @ shares[:, None]) ** 2 @ kept, changes @ kept
 
 
-def _pseudo_values(
-    batched: Callable[[dict[str, Floats]], Floats], value: Floats, means: dict[str, Floats], units: dict[str, Floats]
-) -> tuple[Floats, Floats]:
-    """(components, n) numbers whose mean is `value` and whose plain error is the jackknife's, and the bias."""
-    n = next(iter(units.values())).shape[-1]
-    if n == 1:
-        return value, np.zeros(len(value))
-    left_out = batched({name: means[name] + (mean_of(u)[..., None] - u) / (n - 1) for name, u in units.items()})
-    centre = mean_of(left_out)[:, None]
-    return value + (n - 1) * (centre - left_out), (n - 1) * (centre - value)[:, 0]
-
-
-def _variances(batched: Callable[[dict[str, Floats]], Floats], used: dict[str, Column]) -> Floats | None:
-    """(sizes, components): the variance of the bins of the function's linear part, where covariances were kept."""
-    summary = next(iter(used.values())).summary
-    if summary.covariances is None or any(column.summary is not summary for column in used.values()):
-        return None
-    reach = np.nan_to_num(np.sqrt(summary.variances[0] / (summary.steps * summary.chains)))
-    points = summary.mean[:, None] + np.hstack([np.diag(reach), -np.diag(reach)])
-    above, below = np.hsplit(batched({name: column.shaped(points) for name, column in used.items()}), 2)
-    read = np.concatenate([np.arange(len(reach))[column.components] for column in used.values()])
-    slope = np.where(reach > 0, (above - below) / (2 * reach), 0)[:, read]
-    variances: Floats = np.einsum("fk,skj,fj->sf", slope, summary.covariances[:, read][:, :, read], slope)
-    return np.maximum(variances, 0)
-
-
-def _common_bins(used: dict[str, Column]) -> tuple[dict[str, Floats], int]:
-    """Each observable's kept bins as (*shape, bins * chains), all of one size. None may have been kept."""
-    size, common = max(column.summary.bin_size for column in used.values()), {}
-    for name, column in used.items():
-        bins = column.summary.bins
-        if bins is None:
-            return {}, 1
-        for _ in range((size // column.summary.bin_size).bit_length() - 1):
-            bins = coarser(bins)
-        common[name] = column.shaped(bins.transpose(1, 0, 2))
-    return common, size
-
-
-def derive(function: Function, columns: Mapping[str, Column], *, broadcasts: bool = False) -> Derived:
-    """Evaluate `function` on the pooled means, in float64, and on the means without each chain or bin.
-
-    `broadcasts` promises that it works on means with a further last axis. Otherwise a function that returns a JAX
-    array is vectorised by JAX, and any other is called in a loop.
-    """
-    means = _Means(columns)
+def left_out(statistic: Statistic, blocks: Blocks) -> Resampled:
+    """Evaluate the statistic without each block in turn."""
+    sums = blocks.sums(statistic.table)
+    total = sums.sum(1, keepdims=True)
+    resamples, shares = statistic.of_sums(total - sums), sums[-1] / total[-1]
+    spare = (0, (1 << max(len(shares) - 1, 1023).bit_length()) - len(shares))  # so that few lengths are compiled
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        returned = function(means)
-        if np.asarray(returned).dtype.kind not in "biuf" or not means.read:
-            raise TypeError(f"f must return a number or an array made from the means, but it returned {returned!r}")
-        value = np.asarray(returned, np.float64).reshape(-1, 1)
-        used = {name: columns[name] for name in means.read}
+        changes = np.pad(resamples - statistic.batched.value.reshape(-1, 1), [(0, 0), spare])
+        variance, bias = map(np.asarray, _moments(changes, np.pad(shares, spare)))
+    return statistic.estimate(blocks, resamples, variance, bias, effective_dof(shares))
 
-        def batched(points: dict[str, Floats]) -> Floats:
-            n = next(iter(points.values())).shape[-1]
-            if broadcasts:
-                values = function(points)
-            elif isinstance(returned, jax.Array):
-                values = jax.vmap(function, -1, -1)(points)
-            else:
-                each = zip(*(np.moveaxis(array, -1, 0) for array in points.values()), strict=True)
-                values = np.stack([function(dict(zip(points, point, strict=True))) for point in each], -1)
-            return np.asarray(values, np.float64).reshape(-1, n)
 
-        source = next(iter(used.values())).summary
-        chains = {name: column.shaped(column.summary.chain_means) for name, column in used.items()}
-        chain_means, bias = _pseudo_values(batched, value, means.read, chains)
-        variances = _variances(batched, used)
-        if variances is None:
-            summary = Summary(source.steps, chain_means, source.sizes[:1], np.full((1, len(value)), np.nan))
-        else:
-            summary = Summary(source.steps, chain_means, source.sizes, variances, exact_from=source.exact_from)
-        units, size = _common_bins(used)
-        if units:
-            bins, bias = _pseudo_values(batched, value, means.read, units)
-            summary = replace(summary, bins=bins.reshape(len(value), -1, source.chains).swapaxes(0, 1), bin_size=size)
-    return Derived(Column(summary, slice(None), np.shape(returned)), bias, tuple(used))
+def jackknife(f: Callable[..., Any], *series: Any, block: Any = None) -> Any:
+    """A function of the means of correlated series, with its error from leaving out one block at a time.
+
+    Args:
+        f: Takes one mean for each series, and returns a number or an array. It runs in float64, and may use NumPy
+            or JAX.
+        series: Measured together: each (steps,), (chains, steps) or a list of chains.
+        block: Steps in a block, or "chains". By default it is chosen from the correlations. A list of sizes gives
+            a list of estimates: the error against the block size.
+
+    Returns:
+        An `Estimate` that also has `bias`, `resamples` and `block`.
+    """
+    statistic = Statistic.of_means(f, named_series(f, series))
+    return for_each_block(block, statistic.chains, lambda size: left_out(statistic, statistic.blocks(size)))

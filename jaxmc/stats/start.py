@@ -1,5 +1,7 @@
 """Signs that chains still remember how they began."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
@@ -9,10 +11,11 @@ from jaxmc.stats.summary import Summary, mean_of, variance_of
 from jaxmc.stats.tau import MIN_BINS
 
 RELEVANT = 0.3  # error bars; a smaller bias adds under 0.15% to the rate of misses by three
+POWERFUL = 20  # autocorrelation times in a chain, from which a bias of one error bar shows as a drift
 PAIRED_CHAINS = 256  # from here on, differences taken chain by chain have a normal mean even where they are skewed
 
 
-def drift(summary: Summary, error: Floats, chance: float, period: int = 1) -> Floats:
+def drift(summary: Summary, error: Floats, chance: Any, period: int = 1) -> Floats:
     """For each component, the bias in error bars that the early steps demonstrably add to the mean, else 0.
 
     Windows of doubling length find a bias well under one error bar, where comparing two halves needs three.
@@ -34,6 +37,22 @@ def drift(summary: Summary, error: Floats, chance: float, period: int = 1) -> Fl
         found = significant & (bias > RELEVANT) & (windows.lengths >= period)[:, None]
     worst: Floats = np.where(found, bias, 0).max(0)
     return worst
+
+
+def outlasting(summary: Summary, chance: Any, skewed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each component, whether a mode is demonstrably slower than 1/`POWERFUL` of a chain.
+
+    Faster modes, in any mixture, cannot make whole chains scatter more against bins than that one mode does. In a
+    `skewed` component one value can outweigh all others, so only bins that leave out no step count there.
+    """
+    steps, usable = summary.steps, 2 * summary.sizes <= summary.steps
+    sizes, decay = np.append(summary.sizes[usable], steps), np.exp(-min(POWERFUL / steps, 2))
+    tolerated = (1 + decay) / (1 - decay) - 2 * decay * (1 - decay**sizes) / (sizes * (1 - decay) ** 2)
+    with np.errstate(all="ignore"):
+        ratio = steps * variance_of(summary.chain_means) / (sizes[:-1, None] * summary.variances[usable])
+        ratio *= (tolerated[:-1] / tolerated[-1])[:, None]
+    found: NDArray[np.bool_] = special.fdtrc(summary.chains - 1, summary.counts[usable, None] - 1, ratio) < chance
+    return np.asarray((found & ((steps % sizes[:-1, None] == 0) | ~skewed)).any(0))
 
 
 def neighbour_correlation(summary: Summary) -> tuple[Floats, float, int]:

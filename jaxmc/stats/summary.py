@@ -53,6 +53,10 @@ class Summary:
         return int(self.chain_means.shape[1])
 
     @property
+    def values(self) -> int:
+        return self.chains * self.steps
+
+    @property
     def counts(self) -> NDArray[np.int64]:
         """The number of bins of each size."""
         return self.chains * (self.steps // self.sizes)

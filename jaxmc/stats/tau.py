@@ -29,6 +29,11 @@ class Times(NamedTuple):
         return np.where(np.isnan(self.tau), self.bound, self.tau)
 
 
+def memory(tau: Floats) -> Floats:
+    """How long correlations last. Anticorrelation makes tau small, and lasts as long as 1/4τ."""
+    return np.maximum(tau, 0.25 / tau)
+
+
 def _windows(sizes: Floats, counts: Floats, curve: Floats) -> tuple[Floats, Floats]:
     """Tau and its error for each pair of neighbouring bin sizes. `curve` is V(B) / 2σ², (sizes, components)."""
     ratio, count = (sizes[1:] / sizes[:-1])[:, None], counts[1:, None]
@@ -56,8 +61,8 @@ def autocorrelation_times(summary: Summary) -> Times:
         if enough < 2:
             return Times(bound * np.nan, bound * np.nan, bound)
         tau, error = _windows(sizes, counts, curve)
-        memory = np.maximum(tau, 0.25 / curve[1:])  # anticorrelation makes tau small, and lasts as long as this
-        good = (sizes[:-1, None] >= np.maximum(WINDOW * memory, summary.exact_from)) & (tau > 0)
+        lasting = np.maximum(tau, 0.25 / curve[1:])  # as in `memory`, from the less noisy bins
+        good = (sizes[:-1, None] >= np.maximum(WINDOW * lasting, summary.exact_from)) & (tau > 0)
         for i in range(len(tau)):
             # A wider window's error is taken from this one's tau where that is more: a low value has a low error.
             allowed = AGREEMENT * error[i + 1 :] * np.maximum(1, tau[i] / np.abs(tau[i + 1 :]))
@@ -65,6 +70,6 @@ def autocorrelation_times(summary: Summary) -> Times:
     # A bias that is just too small to see in the next window is still large against this one's error.
     first = good.argmax(0)
     wider = np.minimum(first + 1, len(tau) - 1)
-    chosen = np.where((sizes[first] < WIDE * memory[first, component]) & (tau[wider, component] > 0), wider, first)
+    chosen = np.where((sizes[first] < WIDE * lasting[first, component]) & (tau[wider, component] > 0), wider, first)
     resolved = np.where(good.any(0), 1.0, np.nan)
     return Times(tau[chosen, component] * resolved, error[chosen, component] * resolved, bound)

@@ -1,6 +1,6 @@
 """The one verdict: whether a mean and its error can be trusted, and if not, why."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,23 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.errors import MIN_DOF, Errors, skewness, standard_errors
+from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors
 from jaxmc.stats.estimate import Estimate
 from jaxmc.stats.summary import Summary
+from jaxmc.stats.tails import dominated
 from jaxmc.stats.tau import Times, autocorrelation_times
 
-MIN_ESS = 250  # effective samples for binning; the longest bins then span ten autocorrelation times or more
-GROWTH_CHANCE = 2e-3  # false alarms from the test for a plateau, for each observable
-MAX_SKEW = 0.11  # of the mean, as from 80 rare events; it keeps silent misses of very skewed data near 2% or less
+MIN_ESS = 200  # effective samples from few chains; with fewer, a slower mode hides too easily
+GROWTH_CHANCE = 5e-3  # false alarms from the test for a plateau, for each observable
 MIN_COUNTS = 25  # independent visits to a histogram entry; fewer are not normally distributed
 FROZEN_CHANCE = 1e-4  # a chain that never moved is a fault if chance would do that less often
 
 CONSTANT = "it never changed, so no error can be measured"
 FEW_COUNTS = "this entry has too few counts for an error bar: run more chains or steps"
 NOT_FINITE = "it is NaN or infinite in some chains"
+SKEWED = "a few rare values dominate the error: run more chains or steps"
 
 Mask = NDArray[np.bool_]
 Fault = tuple[Mask, Callable[[int], str]]
+
+
+def serious(reasons: Any, harmless: Collection[str] = (CONSTANT, FEW_COUNTS)) -> str:
+    """The first of an estimate's reasons that reflects on the run, and not just on one sparse or constant entry."""
+    return next((reason for reason in np.ravel(reasons).tolist() if reason and reason not in harmless), "")
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Judged:
     ess: Floats
     reasons: NDArray[np.object_]
     too_short: Mask
+    skewed: Mask
 
     def estimate(self, components: slice, shape: tuple[int, ...], doubt: Any = "") -> Estimate:
         """One observable. A `doubt`, for the whole of it or for each entry, goes before its own reasons."""
@@ -49,8 +56,12 @@ class Judged:
         return Estimate(*(column.reshape(shape) for column in columns))
 
 
-def _frozen(summary: Summary, times: Times) -> Fault:
-    """Chains that never moved, where the others moved too often for that to be chance."""
+def chain_list(indices: Any) -> str:
+    return ", ".join(map(str, indices[:5])) + (f" and {len(indices) - 5} more" if len(indices) > 5 else "")
+
+
+def frozen(summary: Summary, times: Times, indices: Any = None) -> Fault:
+    """Chains that never moved, where the others moved too often for that to be chance. `indices` name them."""
     scatter = np.ones_like(summary.chain_means) if summary.scatter is None else summary.scatter
     moving = np.count_nonzero(scatter, axis=1)
     typical = scatter.sum(1) / moving
@@ -61,14 +72,21 @@ def _frozen(summary: Summary, times: Times) -> Fault:
 
     def reason(i: int) -> str:
         still = np.flatnonzero(scatter[i] == 0)
-        names = ", ".join(map(str, still[:5])) + (f" and {len(still) - 5} more" if len(still) > 5 else "")
+        names = chain_list(still if indices is None else indices[still])
         return f"it never changed in chain {names}, while the other chains moved: check the update and the start"
 
     return found, reason
 
 
-def _faults(summary: Summary, errors: Errors, times: Times, short: Fault, counts: bool, tests: Any) -> Iterator[Fault]:
+def _round_up(number: float) -> int:
+    """To 1, 2 or 5 times a power of ten, so that similar observables get one piece of advice."""
+    power = 10 ** (len(str(int(number))) - 1)
+    return int(next(lead * power for lead in (1, 2, 5, 10) if lead * power >= number))
+
+
+def _faults(judged: Judged, counts: bool, tests: Any) -> Iterator[Fault]:
     """Each fault with its reason, the most telling first."""
+    summary, errors, ess = judged.summary, judged.errors, judged.ess
     mean, chains = summary.mean, summary.chains
     yield ~np.isfinite(mean) | np.isinf(errors.error), lambda _: NOT_FINITE
     finest = summary.chain_means[None] if summary.bins is None else summary.bins  # two counts may agree by chance
@@ -86,10 +104,15 @@ def _faults(summary: Summary, errors: Errors, times: Times, short: Fault, counts
         (alike & (chains > 1)) | (errors.error == 0),
         lambda _: "all chains or bins have the same mean, so they are not independent or the motion is periodic",
     )
-    yield _frozen(summary, times)
-    yield short
-    skewed = np.abs(skewness(summary, errors.error)) > MAX_SKEW
-    yield skewed, lambda _: FEW_COUNTS if counts else "a few rare values dominate the error: run more chains or steps"
+    yield frozen(summary, judged.times)
+    yield (
+        judged.too_short,
+        lambda i: (
+            f"the chains hold under {MIN_ESS} independent samples, too few for binning: run "
+            f"{_round_up(2 * MIN_ESS / max(ess[i], 1) * summary.steps):,} steps, or {MIN_DOF + 1} chains or more"
+        ),
+    )
+    yield judged.skewed, lambda _: FEW_COUNTS if counts else SKEWED
     yield (
         errors.growth < GROWTH_CHANCE / tests,
         lambda _: (
@@ -110,15 +133,9 @@ def judge(summary: Summary, *, counts: bool = False, tests: Any = 1) -> Judged:
         errors, times = standard_errors(summary), autocorrelation_times(summary)
         ess = summary.variances[0] / errors.error**2
         too_short = errors.binned & (ess < MIN_ESS) & (summary.chains <= MIN_DOF)
-
-        def advice(i: int) -> str:
-            return (
-                f"the chains hold about {ess[i]:.0f} independent samples, too few for binning: run at least "
-                f"{2 * MIN_ESS / max(ess[i], 1) * summary.steps:,.0f} steps, or {MIN_DOF + 1} chains or more"
-            )
-
         reasons = np.full(len(ess), "", object)
-        for found, reason in _faults(summary, errors, times, (too_short, advice), counts, tests):
+        judged = Judged(summary, errors, times, ess, reasons, too_short, dominated(summary, errors.error, counts))
+        for found, reason in _faults(judged, counts, tests):
             for i in np.flatnonzero(found & (reasons == "")):
                 reasons[i] = reason(int(i))
-    return Judged(summary, errors, times, ess, reasons, too_short)
+    return judged

@@ -1,0 +1,34 @@
+"""`jaxmc analyze`."""
+
+from typing import Annotated
+
+import typer
+
+import jaxmc
+from jaxmc.cli import output
+from jaxmc.cli.options import Compare, Json, Plot, Strict, Text, option
+from jaxmc.cli.values import given
+
+
+def analyze(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="One for each chain; - is standard input.")],
+    columns: Annotated[list[str] | None, option("columns", "A,B", "The observables. [default: all]")] = None,
+    discard: Annotated[Text, option("discard", "N|auto", "Rows to drop from each chain's start. [default: 0]")] = None,
+    weights: Annotated[Text, option("weights", "NAME", "A column of weights or multiplicities.")] = None,
+    compare: Compare = False,
+    plot: Plot = None,
+    json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """Estimate the mean of every column of a table, with its error.
+
+    It reads text in any usual form, also gzipped or inside a log, .npy, .npz, and the JSON of jaxmc run --record.
+
+    \b
+        jaxmc analyze COLVAR --columns p.x,p.y --discard auto --plot sheet.png
+        jaxmc analyze chain1.csv chain2.csv --compare
+    """
+    with output.plain_errors():
+        output.check_plot(plot)
+        result = jaxmc.analyze(files, columns=columns, weights=weights, **given(discard=discard))
+    output.report(result, json=json, strict=strict, compare=compare, plot=plot)

@@ -1,0 +1,1 @@
+"""Tables of numbers from other programs' files, and from tables in memory."""

@@ -1,0 +1,73 @@
+"""How many steps to drop from the start of the chains."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from jaxmc.arguments import whole_number
+from jaxmc.stats.chains import Chains
+from jaxmc.stats.errors import standard_errors
+from jaxmc.stats.examine import weights_for
+from jaxmc.stats.folding import summary_of
+from jaxmc.stats.tau import MIN_BINS
+
+CHANCE = 3e-3  # that one window of a stationary series stands out; a false alarm only costs the steps up to it
+SAFETY = 2  # times the visible transient; one that decays exponentially is then far below the noise
+SHORTEST = 8  # steps, below which nothing shows
+
+
+def _transient(chains: Chains, chance: float) -> int:
+    """The first cut after which no window of 1, 2, 4, ... steps differs from the late half.
+
+    The late half alone sets the level and the noise, so neither an outlier nor the drift itself can hide a drift.
+    """
+    _, count, steps = chains.values.shape
+    half = steps // 2
+    late = summary_of(chains.after(half))
+    errors = standard_errors(late)
+    sums = np.zeros((len(late.mean), half + 1))
+    np.cumsum(chains.values[..., :half].mean(1) - late.mean[:, None], 1, out=sums[:, 1:])
+    windows = late.sizes[late.sizes <= half]
+    counted = (late.counts[: len(windows)] >= MIN_BINS)[:, None]
+    variance = np.where(
+        counted, late.variances[: len(windows)] / count, errors.error**2 * late.steps / windows[:, None]
+    )
+    dof = np.where(counted, late.counts[: len(windows), None] - 1, errors.dof)
+    rounding = 1e-14 * np.abs(late.mean)  # all the noise there is, where the late half is constant
+    allowed = -special.stdtrit(dof, chance / 2) * np.sqrt(variance + errors.error**2) + rounding
+    cut = 0
+    while cut < half:
+        fit = windows[windows <= half - cut]
+        if not (np.abs(sums[:, cut + fit] - sums[:, cut, None]).T / fit[:, None] > allowed[: len(fit)]).any():
+            break
+        cut += max(1, cut // 4)
+    return min(SAFETY * cut, half)
+
+
+def checked_discard(discard: Any) -> int | None:
+    """None for "auto"."""
+    if isinstance(discard, str) and discard != "auto":
+        raise ValueError(f'discard must be a whole number of steps or "auto", not {discard!r}')
+    return None if isinstance(discard, str) else whole_number("discard", discard, 0)
+
+
+def chosen_discard(discard: Any, observables: Sequence[Chains]) -> int:
+    """The count that was given, or for "auto" one that serves all these observables. That is at most half."""
+    given, steps = checked_discard(discard), observables[0].common_lengths()[0]
+    if given is not None or steps < SHORTEST:
+        return given or 0
+    chance = CHANCE / sum(len(chains.values) for chains in observables)
+    with np.errstate(all="ignore"):
+        return max(_transient(chains.first(steps)[0], chance) for chains in observables)
+
+
+def trimmed(chains: Chains, discard: Any) -> Chains:
+    return chains.after(chosen_discard(discard, [chains]))
+
+
+def prepared(chains: Chains, weights: Any, discard: Any) -> tuple[Chains, Chains | None, int]:
+    """A series and its checked weights without their first steps, and how many those are."""
+    weighting, steps = weights_for(chains, weights), chosen_discard(discard, [chains])
+    return chains.after(steps), weighting and weighting.after(steps), steps

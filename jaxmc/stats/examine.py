@@ -1,0 +1,148 @@
+"""The verdict on a series in memory: the shared one, and the doubts about chains whose making is unknown."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxmc.stats import independence
+from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.chains import Chains, Counts, chains_of, require_alike
+from jaxmc.stats.errors import MIN_DOF
+from jaxmc.stats.folding import summary_of
+from jaxmc.stats.start import POWERFUL, RELEVANT, drift, outlasting
+from jaxmc.stats.summary import Summary, mean_of
+from jaxmc.stats.verdict import CONSTANT, NOT_FINITE, SKEWED, Fault, Judged, chain_list, frozen, judge
+from jaxmc.stats.window import refined
+
+DRIFT_CHANCE = 2e-3  # of a false alarm, for each window that could matter
+OUTLASTING_CHANCE = 0.03  # of an alarm at `POWERFUL` times the slowest mode; at twice that length it is under 1%
+
+CORRELATED = (
+    "neighbouring chains are correlated, so they are not independent: the array may be transposed, (steps, chains) "
+    "where (chains, steps) is needed, or the chains share their random numbers or a drift"
+)
+OUTLASTING = (
+    f"the chains disagree, or span under {POWERFUL} times their slowest mode, so they cannot show that they have "
+    "forgotten their start: run more steps. If the start is known to be in equilibrium, the spread of 16 chains "
+    "or more is right all the same"
+)
+HEAVY_WEIGHTS = "a few large weights dominate the mean: take more samples, or sample closer to the target"
+
+
+def _dependence(chains: Chains, which: Counts, judged: Judged) -> Iterator[Fault]:
+    taus = np.nan_to_num(judged.times.best)
+    copies = [independence.identical(chains.component(i), tau) for i, tau in enumerate(taus)]
+    yield (
+        np.array([bool(same) for same in copies]),
+        lambda i: (
+            f"chains {chain_list(which[copies[i]])} are identical, so they are not independent: "
+            "give each its own seed, and pass each once"
+        ),
+    )
+    yield frozen(judged.summary, judged.times, which)
+    means = judged.summary.chain_means
+    correlated = [independence.neighbours_correlated(chains.component(i), means[i], t) for i, t in enumerate(taus)]
+    yield np.array(correlated), lambda _: CORRELATED
+
+
+def _drift(part: Judged, whole: Judged, tests: Any) -> Fault:
+    share = part.summary.values / whole.summary.values
+    bias = drift(part.summary, part.errors.error, DRIFT_CHANCE / tests) * share * part.errors.error / whole.errors.error
+    return (
+        bias > RELEVANT,
+        lambda i: (
+            f"the series drifts from its start: the early steps shift the mean by {bias[i]:,.1f} error bars or more. "
+            'Raise discard, or set it to "auto"'
+        ),
+    )
+
+
+def _start(parts: list[Judged], whole: Judged, tests: Any, settled: bool) -> Iterator[Fault]:
+    for part in parts:
+        yield _drift(part, whole, tests)
+    if not settled:
+        yield outlasting(parts[0].summary, OUTLASTING_CHANCE / tests, parts[0].skewed), lambda _: OUTLASTING
+
+
+def _faults(chains: Chains, whole: Judged, tests: Any, settled: bool) -> Iterator[Fault]:
+    """Chains of unequal length are compared over the steps that they have in common, at each length in turn."""
+    parts = [chains.first(steps) for steps in chains.common_lengths()]
+    verdicts = [judge(summary_of(part)) for part, _ in parts] if chains.ragged else [whole]
+    for (part, which), judged in zip(parts, verdicts, strict=True):
+        yield from _dependence(part, which, judged)
+    yield from _start(verdicts, whole, tests, settled)
+
+
+def _doubted(judged: Judged, faults: Iterable[Fault]) -> Judged:
+    """These faults are causes, so they go before the symptoms that the shared verdict has found."""
+    reasons = judged.reasons.copy()
+    unexplained = ~np.isin(reasons, [CONSTANT, NOT_FINITE]) & (judged.summary.values > MIN_DOF)
+    for found, reason in faults:
+        for i in np.flatnonzero(found & unexplained):
+            reasons[i], unexplained[i] = reason(int(i)), False
+    return replace(judged, reasons=reasons)
+
+
+def examine_summary(summary: Summary) -> Judged:
+    """As far as the steps themselves are not needed."""
+    tests = len(summary.mean)
+    with np.errstate(all="ignore"):
+        judged = judge(summary, tests=tests)
+        return _doubted(judged, [frozen(summary, judged.times), *_start([judged], judged, tests, settled=False)])
+
+
+def weights_for(chains: Chains, weights: Any, name: str = "weights") -> Chains | None:
+    if weights is None:
+        return None
+    found = weights if isinstance(weights, Chains) else chains_of(weights, name)
+    require_alike({"the series": chains, name: found})
+    if found.shape:
+        raise ValueError(f"{name} must have one number for each step, not an array {found.shape}")
+    if found.values.min() < 0:
+        at = int(np.argmax(found.joined < 0))
+        raise ValueError(f"{name} must not be negative, but value {at} (from 0) is {found.joined[0, at]:g}")
+    return found
+
+
+def shares(weights: Chains) -> Floats:
+    """The weights, scaled to a mean of 1."""
+    if not weights.values.any():
+        raise ValueError("the weights are all 0")
+    scaled: Floats = weights.values / weights.values.max()
+    return scaled / float(scaled.mean())
+
+
+def linearised(chains: Chains, weights: Chains | None) -> Chains:
+    """A series whose plain mean is the weighted mean Σwx/Σw, and has the same error to first order."""
+    if weights is None:
+        return chains
+    share, deviations = shares(weights), chains.values - chains.values[:, :1, :1]
+    shift = (share * deviations).mean((1, 2), keepdims=True)
+    return replace(chains, values=chains.values[:, :1, :1] + shift + share * (deviations - shift))
+
+
+def examine(chains: Chains, weights: Chains | None = None, *, tests: Any = None, settled: bool = False) -> Judged:
+    """Estimate and judge every component.
+
+    Args:
+        tests: For each component, how many share its rate of false alarms. By default they all share one.
+        settled: Whether the chains are known to have forgotten their start.
+    """
+    tests = len(chains.values) if tests is None else tests
+    with np.errstate(all="ignore"):
+        series = linearised(chains, weights)
+        judged = judge(summary_of(series), tests=tests)
+        judged = _doubted(judged, _faults(series, judged, tests, settled))
+        judged = replace(judged, times=refined(series, judged.summary, judged.times))
+        if weights is None:
+            return judged
+        reasons = judged.reasons
+        share = shares(weights)
+        if judge(summary_of(replace(weights, values=share))).skewed[0]:
+            reasons[np.isin(reasons, ["", SKEWED])] = HEAVY_WEIGHTS
+        variance = mean_of(
+            (share * (chains.values - judged.summary.mean[:, None, None]) ** 2).reshape(len(reasons), -1)
+        )
+        return replace(judged, ess=variance / judged.errors.error**2)

@@ -1,0 +1,39 @@
+"""The power spectrum of chains, summed over them, as a JAX reduction."""
+
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.chains import Chains
+from jaxmc.stats.summary import mean_of
+
+TILE = 2**18  # values that are transformed at once
+
+
+@jax.jit
+def _power(tile: Array) -> Array:
+    transform = jnp.fft.rfft(tile)
+    return (transform.real**2 + transform.imag**2).sum(0)
+
+
+def _batches(chains: Chains, height: int) -> Iterator[list[Floats]]:
+    rows = [chain[0] for chain in chains.each()]
+    return (rows[begin : begin + height] for begin in range(0, len(rows), height))
+
+
+def power(chains: Chains, length: int) -> Floats:
+    """Σ |FFT|² over the chains of one component, less their common mean, and padded with zeros to `length`."""
+    mean = mean_of(mean_of(chains.values[0]))
+    height = max(1, min(TILE // length, 1 << (len(chains.lengths) - 1).bit_length()))
+    tile, total = np.zeros((height, length)), np.zeros(length // 2 + 1)
+    with jax.enable_x64(True):
+        for batch in _batches(chains, len(tile)):
+            tile[:] = 0
+            for row, chain in zip(tile, batch, strict=False):
+                np.subtract(chain, mean, out=row[: len(chain)])
+            total += np.asarray(_power(tile))
+    return total
