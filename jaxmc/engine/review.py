@@ -13,7 +13,7 @@ from jaxmc.engine.warmup import WarmUp, slowest_time, start_bias
 from jaxmc.results.evidence import Evidence
 from jaxmc.stats import Estimate
 from jaxmc.stats.start import POWERFUL, RELEVANT, groups_differ
-from jaxmc.stats.verdict import serious
+from jaxmc.stats.verdict import SKEWED, serious
 
 DRIFT_CHANCE = {False: 1e-3, True: 1e-5}  # of a false alarm, by whether the warm-up had settled
 PHASES_CHANCE = 1e-4
@@ -108,6 +108,15 @@ class Review:
         reason = "the chain has period 2, so an odd number of steps sees one parity too often: make steps even"
         return np.where(np.ravel(swing / self.steps > RELEVANT * estimate.error), reason, "")
 
+    def heavy_tail(self, name: str) -> Any:
+        """The series is gone, so a user's observable cannot show that its tail is light, and gets the lower limit."""
+        sources, judged = self.ensemble.meter.sources, self.evidence.judged[name]
+        if name not in sources["user"] and (self.ensemble.blueprint.light_tails or name not in sources["model"]):
+            return ""
+        return np.where(judged.tails.suspect & (judged.reasons == ""), SKEWED, "")[
+            self.evidence.columns[name].components
+        ]
+
     def broken_symmetry(self) -> dict[str, str]:
         """Observables that tell a configuration from its mirror image, where the chains favour one of the two."""
         blueprint, program = self.ensemble.blueprint, self.ensemble.program
@@ -134,6 +143,6 @@ class Review:
             if name in blueprint.odd and blueprint.symmetric:  # no start can bias it
                 found[name] = unsound or broken.get(name) or too_short
             else:
-                periodic, biased = self.period(name), unmixed or self.drift([name])
+                periodic, biased = self.period(name), unmixed or self.drift([name]) or self.heavy_tail(name)
                 found[name] = unsound or broken.get(name) or np.where(periodic == "", biased, periodic)
         return found

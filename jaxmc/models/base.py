@@ -63,4 +63,4 @@ class Model:
         if not order:
             raise ValueError("model.observe must give at least one observable")
         first = Partial(_initial, initial) if start is None else given_start(start, configuration)
-        return Blueprint(configuration, first, Partial(tally), order=tuple(order))
+        return Blueprint(configuration, first, Partial(tally), order=tuple(order), light_tails=False)

@@ -39,6 +39,7 @@ class Blueprint:
     odd: tuple[str, ...] = ()  # observables that a symmetry makes 0
     mirror: Partial | None = None  # that symmetry, on one configuration
     symmetric: bool = False  # whether the start has that symmetry
+    light_tails: bool = True  # whether its observables are known to have no heavy tail
     alternating: bool = False  # whether even and odd chains start in different phases
     check: Callable[[Mapping[str, Estimate]], str] = lambda _: ""  # the model's own doubt about a finished run
     bits: float = 0  # that a kernel needs for each entry of a configuration, where that is less than its type has

@@ -74,4 +74,4 @@ class Density(Model):
     def _blueprint(self, start: Any) -> Blueprint:
         configuration = _configuration(np.shape(self.start))
         first = given_start(self.start if start is None else start, configuration)
-        return Blueprint(configuration, first, Partial(_tally))
+        return Blueprint(configuration, first, Partial(_tally), light_tails=False)

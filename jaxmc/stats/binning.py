@@ -46,12 +46,12 @@ class Binning:
 
     @property
     def plateau(self) -> Any:
-        """The first size that is long against its own τ and agrees with all longer ones, or 0 if there is none."""
+        """The first size that is long against its own τ, and that longer ones confirm. It is 0 if there is none."""
         found, chance = np.zeros(self.error.shape[1:], int), np.full(self.error.shape[1:], PLATEAU_CHANCE)
         with np.errstate(all="ignore"):
             tau = (self.error / self.error[:1]) ** 2 / 2
             lasting = memory(tau) - 0.5
-            for i in np.flatnonzero(self.count >= MIN_BINS) if len(tau) > 1 else ():
+            for i in np.flatnonzero(self.count[:-1] >= MIN_BINS).tolist():
                 dof = self._by_size(self.count[i + 1 :] - 1)
                 above = special.chdtrc(dof, dof * tau[i + 1 :] / tau[i])
                 level = (2 * len(dof) * np.minimum(above, 1 - above) > chance).all(0)

@@ -174,7 +174,9 @@ def chains_of(series: Any, name: str = "the series") -> Chains:
     """From (steps,), (chains, steps), (chains, steps, ...) or a list of chains."""
     if hasattr(series, "columns") and getattr(series, "shape", (0, 0))[1] == 1:
         series = np.asarray(series)[:, 0]
-    if isinstance(series, str | bytes | Mapping) or hasattr(series, "columns") or hasattr(series, "__fspath__"):
+    if isinstance(series, range):
+        require_room(len(series), name)
+    if isinstance(series, str | bytes | Mapping | None) or hasattr(series, "columns") or hasattr(series, "__fspath__"):
         raise TypeError(f"{name} must be an array or a list of chains: give a table or a file to analyze")
     if hasattr(series, "dims"):
         series = _by_dimensions(series)

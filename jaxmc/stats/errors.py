@@ -5,6 +5,7 @@ component samples it at πk/steps. While the spectrum is flat each is one more d
 same with square waves, whose edges leak: they are short by τ/length, and far too large for oscillating series.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ NARROWEST = 16  # degrees of freedom in the narrowest band of cosines
 AMPLE = 16  # autocorrelation times in half a wave of the fastest cosine, which leave the error under 1% short
 BEYOND = 3  # times a band, over which the spectrum must look flat; a slope shows better there than within it
 HINT = 0.2  # the chance of a slope below which a narrower band is preferred; it only costs degrees of freedom
-RISING = 0.03  # the same for a rising spectrum, which only makes the error too large
+RISING = 1e-4  # the chance below which a spectrum is believed to rise; otherwise a low start is just luck
 SHORTFALL = 0.11  # of the variance, for each time that a band exceeds what lies beyond it, if one mode makes the slope
 TESTED = (6, 32)  # cosines for each chain, and in all, that the test for growth needs for its power
 
@@ -50,12 +51,13 @@ class _Spectrum:
         power[0] = variance_of(summary.chain_means) * (chains - 1) if chains > 1 else 0
         self.power = np.cumsum(power, 0) / chains
         self.dof = chains * np.arange(1, len(bins) + 1) - 1
+        self.slope = cache(self._slope)
 
     def band(self, dof: int) -> int:
         """The cosines that give these degrees of freedom, as far as there are any."""
         return min(int(np.searchsorted(self.dof, dof)), self.last)
 
-    def slope(self, band: int) -> tuple[Floats, Floats]:
+    def _slope(self, band: int) -> tuple[Floats, Floats]:
         """The chances, if the spectrum is flat over this band, that its low end is as high, or as low, as it is.
 
         Each split is an F test, and the smallest chance is multiplied by the number of splits.
@@ -80,12 +82,12 @@ class _Spectrum:
         shortfall = np.clip(np.nan_to_num(SHORTFALL * (errors.error**2 / beyond - 1)), 0, 0.5)
         return errors._replace(error=errors.error * np.sqrt(1 + shortfall))
 
-    def ample(self, band: int, errors: Errors) -> NDArray[np.bool_]:
+    def ample(self, band: int, errors: Errors, rises: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Whether the band is narrow for the autocorrelation time, and the spectrum is flat well beyond it."""
         summary = self.summary
         tau = errors.error**2 * summary.values / (2 * summary.variances[0])
         falling, rising = self.slope(min(BEYOND * band, self.last))
-        flat = (errors.growth > HINT / 2) & (falling > HINT) & (rising > RISING)
+        flat = (errors.growth > HINT / 2) & (falling > HINT) & ((rising > HINT) | ~rises)
         return (summary.steps >= AMPLE * band * memory(tau)) & flat
 
 
@@ -97,8 +99,9 @@ def standard_errors(summary: Summary) -> Errors:
         spectrum = _Spectrum(summary, summary.bins)
         bands = sorted({max(1, spectrum.band(int(NARROWEST * 2 ** (rung / 2)))) for rung in range(12)})
         chosen = _from_chains(summary) if summary.chains > MIN_DOF else spectrum.extrapolated(bands[0])
+        rises = np.min([spectrum.slope(band)[1] for band in bands], 0) < RISING
         for band in bands:
             errors = spectrum.errors(band)
-            ample = spectrum.ample(band, errors)
+            ample = spectrum.ample(band, errors, rises)
             chosen = Errors._make(np.where(ample, new, old) for new, old in zip(errors, chosen, strict=True))
         return chosen

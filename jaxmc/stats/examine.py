@@ -13,6 +13,7 @@ from jaxmc.stats.errors import MIN_DOF
 from jaxmc.stats.folding import summary_of
 from jaxmc.stats.start import POWERFUL, RELEVANT, drift, outlasting
 from jaxmc.stats.summary import Summary, mean_of
+from jaxmc.stats.tails import is_light
 from jaxmc.stats.verdict import CONSTANT, NOT_FINITE, SKEWED, Fault, Judged, chain_list, frozen, judge
 from jaxmc.stats.window import refined
 
@@ -33,7 +34,7 @@ HEAVY_WEIGHTS = "a few large weights dominate the mean: take more samples, or sa
 
 def _dependence(chains: Chains, which: Counts, judged: Judged) -> Iterator[Fault]:
     taus = np.nan_to_num(judged.times.best)
-    copies = [independence.identical(chains.component(i), tau) for i, tau in enumerate(taus)]
+    copies = [independence.identical(chains.component(i)) for i in range(len(taus))]
     yield (
         np.array([bool(same) for same in copies]),
         lambda i: (
@@ -63,7 +64,7 @@ def _start(parts: list[Judged], whole: Judged, tests: Any, settled: bool) -> Ite
     for part in parts:
         yield _drift(part, whole, tests)
     if not settled:
-        yield outlasting(parts[0].summary, OUTLASTING_CHANCE / tests, parts[0].skewed), lambda _: OUTLASTING
+        yield outlasting(parts[0].summary, OUTLASTING_CHANCE / tests, parts[0].tails.skewed), lambda _: OUTLASTING
 
 
 def _faults(chains: Chains, whole: Judged, tests: Any, settled: bool) -> Iterator[Fault]:
@@ -90,6 +91,7 @@ def examine_summary(summary: Summary) -> Judged:
     tests = len(summary.mean)
     with np.errstate(all="ignore"):
         judged = judge(summary, tests=tests)
+        judged.reasons[judged.tails.suspect & (judged.reasons == "")] = SKEWED
         return _doubted(judged, [frozen(summary, judged.times), *_start([judged], judged, tests, settled=False)])
 
 
@@ -123,24 +125,31 @@ def linearised(chains: Chains, weights: Chains | None) -> Chains:
     return replace(chains, values=chains.values[:, :1, :1] + shift + share * (deviations - shift))
 
 
-def examine(chains: Chains, weights: Chains | None = None, *, tests: Any = None, settled: bool = False) -> Judged:
+def examine(
+    chains: Chains, weights: Chains | None = None, *, tests: Any = None, settled: bool = False, sharp: bool = True
+) -> Judged:
     """Estimate and judge every component.
 
     Args:
         tests: For each component, how many share its rate of false alarms. By default they all share one.
         settled: Whether the chains are known to have forgotten their start.
+        sharp: Whether tau_int is worth a Fourier transform. No mean, error or verdict depends on it.
     """
     tests = len(chains.values) if tests is None else tests
     with np.errstate(all="ignore"):
         series = linearised(chains, weights)
         judged = judge(summary_of(series), tests=tests)
         judged = _doubted(judged, _faults(series, judged, tests, settled))
-        judged = replace(judged, times=refined(series, judged.summary, judged.times))
+        for i in np.flatnonzero(judged.tails.suspect & (judged.reasons == "")):
+            if not is_light(judged.tails.side[i] * series.values[i].ravel(), judged.ess[i]):
+                judged.reasons[i] = SKEWED
+        if sharp:
+            judged = replace(judged, times=refined(series, judged.summary, judged.times))
         if weights is None:
             return judged
         reasons = judged.reasons
         share = shares(weights)
-        if judge(summary_of(replace(weights, values=share))).skewed[0]:
+        if share.var() > 1 and judge(summary_of(replace(weights, values=share))).tails.suspect[0]:
             reasons[np.isin(reasons, ["", SKEWED])] = HEAVY_WEIGHTS
         variance = mean_of(
             (share * (chains.values - judged.summary.mean[:, None, None]) ** 2).reshape(len(reasons), -1)

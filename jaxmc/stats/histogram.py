@@ -103,7 +103,7 @@ def histogram_of(chains: Chains, bins: Any = "auto", weights: Chains | None = No
         steps = judged.summary.variances[0] / variance * chains.total / blocks.sum()  # for a τ in blocks
         times = Times(*(each * steps for each in judged.times))
         judged = replace(judged, times=times, ess=variance / judged.errors.error**2)
-    doubt = serious(examine(chains, weights).reasons if doubt is None else doubt, (CONSTANT, SKEWED))
+    doubt = serious(examine(chains, weights, sharp=False).reasons if doubt is None else doubt, (CONSTANT, SKEWED))
     return Histogram(edges, judged.estimate(slice(None), (len(edges) - 1,), np.where(variance > 0, doubt, FEW_COUNTS)))
 
 

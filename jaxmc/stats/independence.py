@@ -29,22 +29,30 @@ def _copies(rows: Floats) -> list[list[int]]:
     return [same for same in found.values() if len(same) > 1]
 
 
-def identical(chains: Chains, tau: float) -> list[int]:
-    """Chains that agree all through their late half, if chance does not explain it. Copies may start apart.
+def _log_chances(rows: Floats, others: Floats) -> Floats:
+    """The log of the chance that a chain takes each of these paths, from the moves that the other chains make."""
+    both = np.concatenate([rows, others])
+    _, level, seen = np.unique(both, return_inverse=True, return_counts=True)
+    level = level.reshape(both.shape)
+    _, move, made = np.unique(level[:, :-1] * len(seen) + level[:, 1:], return_inverse=True, return_counts=True)
+    own, move = level[: len(rows)], move.reshape(len(both), -1)[: len(rows)]
+    # A path and its copy vouch for nothing. With no other evidence a value is as likely as it is common.
+    chance = (np.maximum(made[move] - 3, 0) + seen[own[:, 1:]] / both.size) / np.maximum(seen[own[:, :-1]] - 2, 1)
+    return np.asarray(np.log(chance).sum(1))
 
-    Two independent chains agree at one step with the chance Σp² over the values, and anew every 4τ steps or so.
-    """
+
+def identical(chains: Chains) -> list[int]:
+    """Chains that agree all through their late half, if chance does not explain it. Copies may start apart."""
     late = chains.values[0, :, chains.values.shape[2] // 2 :]
     count, steps = late.shape
     groups = [same for same in _copies(late) if np.ptp(late[same[0]]) > 0] if count > 1 and steps > 1 else []
     if not groups:
         return []
-    sample = late[: max(1, SAMPLE // steps), :SAMPLE]
-    match = ((np.unique(sample, return_counts=True)[1] / sample.size) ** 2).sum()
-    looks = max(1.0, steps / (4 * max(tau, 0.5)))
-    # Copies that never rest agree in every move, however long the autocorrelation time is.
-    moves = min(np.count_nonzero(np.diff(late[groups[0][0]])), steps * (match < 10 / sample.size))
-    return groups[0] if count**2 / 2 * match ** max(looks, moves) < CHANCE else []
+    rows = max(2, SAMPLE // steps)
+    chances = _log_chances(late[[same[0] for same in groups[:rows]], :SAMPLE], late[:rows, :SAMPLE])
+    # Halving allows for a memory of more than one step, which makes paths more likely than they seem.
+    unlikely = np.flatnonzero(np.log(count**2 / 2) + chances / 2 < np.log(CHANCE))
+    return groups[unlikely[0]] if len(unlikely) else []
 
 
 def _in_step(rows: Floats, tau: float) -> float:

@@ -139,7 +139,11 @@ class Statistic:
         """A fault of a series that it reads. Their tails matter only as far as they show in its own."""
         for name, chains in self.inputs.items():
             tests = len(self.mean)
-            reasons = examine(chains, self.weights, tests=tests).reasons if self.known is None else self.known[name]
+            reasons = (
+                examine(chains, self.weights, tests=tests, sharp=False).reasons
+                if self.known is None
+                else self.known[name]
+            )
             if reason := serious(reasons, (CONSTANT, SKEWED)):
                 return f"it depends on {name}, and there {reason}" if self.known or len(self.inputs) > 1 else reason
         return ""

@@ -11,7 +11,7 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors
 from jaxmc.stats.estimate import Estimate
 from jaxmc.stats.summary import Summary
-from jaxmc.stats.tails import dominated
+from jaxmc.stats.tails import Tails, tails
 from jaxmc.stats.tau import Times, autocorrelation_times
 
 MIN_ESS = 200  # effective samples from few chains; with fewer, a slower mode hides too easily
@@ -43,7 +43,7 @@ class Judged:
     ess: Floats
     reasons: NDArray[np.object_]
     too_short: Mask
-    skewed: Mask
+    tails: Tails
 
     def estimate(self, components: slice, shape: tuple[int, ...], doubt: Any = "") -> Estimate:
         """One observable. A `doubt`, for the whole of it or for each entry, goes before its own reasons."""
@@ -112,7 +112,7 @@ def _faults(judged: Judged, counts: bool, tests: Any) -> Iterator[Fault]:
             f"{_round_up(2 * MIN_ESS / max(ess[i], 1) * summary.steps):,} steps, or {MIN_DOF + 1} chains or more"
         ),
     )
-    yield judged.skewed, lambda _: FEW_COUNTS if counts else SKEWED
+    yield judged.tails.skewed, lambda _: FEW_COUNTS if counts else SKEWED
     yield (
         errors.growth < GROWTH_CHANCE / tests,
         lambda _: (
@@ -134,7 +134,7 @@ def judge(summary: Summary, *, counts: bool = False, tests: Any = 1) -> Judged:
         ess = summary.variances[0] / errors.error**2
         too_short = errors.binned & (ess < MIN_ESS) & (summary.chains <= MIN_DOF)
         reasons = np.full(len(ess), "", object)
-        judged = Judged(summary, errors, times, ess, reasons, too_short, dominated(summary, errors.error, counts))
+        judged = Judged(summary, errors, times, ess, reasons, too_short, tails(summary, errors.error))
         for found, reason in _faults(judged, counts, tests):
             for i in np.flatnonzero(found & (reasons == "")):
                 reasons[i] = reason(int(i))

@@ -14,12 +14,11 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains, Counts
 from jaxmc.stats.fourier import power
 from jaxmc.stats.summary import Summary
-from jaxmc.stats.tau import WINDOW, Times
+from jaxmc.stats.tau import AGREEMENT, WINDOW, Times, memory
 
 MIN_WINDOWS = 16  # that fit in the data; with fewer, the sum is mostly noise and the bias of the mean
 COMPARED = 10  # wider windows, each √2 times the last, that a window must agree with
-AGREEMENT = 2.5  # error bars of theirs; a false alarm only widens the window
-NEAR, TIGHT = 4, 0.9  # the nearest of them, and the error bars that they may differ by after such an alarm
+NEAR, TIGHT = 4, 1.0  # the nearest of them, and the error bars that those may rise by once a window has failed
 PRECISE = 0.02  # the relative error of a τ from bins that is not worth a transform
 TRANSFORMED = 2**17  # values, above which steps are averaged first, as far as that leaves τ at 2 or more
 
@@ -76,13 +75,14 @@ def integrated(rho: Floats, pairs: Counts) -> Integrated:
     for i, window in enumerate(windows):
         found += [_over(wider, rho, values) for wider in windows[len(found) : i + 1 + COMPARED]]
         (_, tau, error), *others = found[i:]
-        if window < WINDOW * tau or tau < -AGREEMENT * error - 1e-12:
+        # A purely periodic series has τ = 0, and no end to its memory.
+        lasting = max(WINDOW * tau, min(WINDOW * memory(np.array(max(tau, 1e-9))), widest / 4))
+        if window < lasting or tau < -AGREEMENT * error - 1e-12:
             continue
         # A wider window's error is taken from this one's τ where that is more: a low value has a low error.
-        gaps = [
-            abs(each.tau - tau) / (each.error * max(1, tau / max(each.tau, tau / 2, 1e-9)) + 1e-12) for each in others
-        ]
-        if max(gaps, default=0) <= AGREEMENT and max(gaps[:NEAR], default=0) <= allowed:
+        noise = [max(each.error, tau * math.sqrt(16 / 3 * each.window / values), 1e-12) for each in others]
+        gaps = [(each.tau - tau) / bar for each, bar in zip(others, noise, strict=True)]
+        if max(map(abs, gaps), default=0) <= AGREEMENT and max(gaps[:NEAR], default=0) <= allowed:
             return Integrated(window, max(tau, 0), error)
         allowed = TIGHT
     return Integrated()

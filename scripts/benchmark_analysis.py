@@ -1,0 +1,147 @@
+"""The speed of the error analysis: against other packages in the same run, from files, and as the data grow.
+
+    python scripts/benchmark_analysis.py [--rounds N] [peers files growth memory refusal]
+
+The sides of a ratio take turns, after a call that compiles each, and medians are reported. Run nothing else
+meanwhile. ArviZ and pyerrors come with the extra `benchmark`.
+"""
+
+import argparse
+import contextlib
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import jaxmc as mc
+import peers
+from families import ar
+
+RNG = np.random.default_rng(0)
+
+
+def seconds(call):
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def in_turns(calls, rounds):
+    """For each call, its times."""
+    return list(zip(*[[seconds(call) for call in calls] for _ in range(1 + rounds)][1:], strict=True))
+
+
+def ratio(above, below):
+    ratios = [a / b for a, b in zip(above, below, strict=True)]
+    return f"{statistics.median(ratios):.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+
+
+def peak(call):
+    """The most memory that NumPy and Python hold at once, in MB. The tiles on the device have a fixed size."""
+    tracemalloc.start()
+    call()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most / 1e6
+
+
+def against_peers(rounds):
+    series = ar(0.9).draw(RNG, 4096, 10_000)
+    with warnings.catch_warnings(action="ignore"):
+        ours, *others = in_turns([partial(f, series) for f in (mc.estimate, peers.arviz_mcse, peers.pyerrors)], rounds)
+    print(f"4096 x 10,000 values: estimate takes {statistics.median(ours):.2f} s")
+    for name, times in zip(("ArviZ's mcse", "pyerrors"), others, strict=True):
+        print(f"  {name} takes {statistics.median(times):.1f} s, or {ratio(times, ours)} times as long (target: 5)")
+
+
+def command(*arguments):
+    return subprocess.run([sys.executable, "-m", "jaxmc", "analyze", *map(str, arguments)], capture_output=True)
+
+
+def written(folder, rows, columns, form, delimiter=" "):
+    path = Path(folder) / f"{rows}x{columns}.txt"
+    header = delimiter.join(f"x{i}" for i in range(columns))
+    np.savetxt(path, ar(0.9).draw(RNG, columns, rows).T, form, delimiter, header=header)
+    return path
+
+
+def from_files(rounds):
+    print("jaxmc analyze on ten million numbers, from start to end (target: 5 s)")
+    forms = (10**6, 10, "%.8f", ","), (10**6, 10, "%.18e", " "), (10**7, 1, "%.8f", " "), (10**5, 100, "%.8f", " ")
+    for rows, columns, *form in forms:
+        with tempfile.TemporaryDirectory() as folder:
+            path = written(folder, rows, columns, *form)
+            (times,) = in_turns([lambda path=path: command(path).check_returncode()], rounds)
+            size = f"{rows:,} rows of {columns}, as {form[0]}, {path.stat().st_size / 1e6:.0f} MB"
+        print(f"  {size}: {statistics.median(times):.1f} s ({min(times):.1f} to {max(times):.1f})")
+
+
+def growth(rounds):
+    print("Ten times the data (target: 12 times the time and the memory)")
+    calls = {
+        "estimate": mc.estimate,
+        'estimate, discard="auto"': partial(mc.estimate, discard="auto"),
+        "jackknife": partial(mc.jackknife, np.exp),
+        "jackknife, block=1": partial(mc.jackknife, np.exp, block=1),
+        "bootstrap": partial(mc.bootstrap, np.exp),
+        "histogram": mc.histogram,
+        "autocorrelation": mc.autocorrelation,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        files = [written(folder, rows, 10, "%.8f") for rows in (10**5, 10**6)]
+        sizes = {"1 chain": [(1, 10**6), (1, 10**7)], "4096 chains": [(4096, 1000), (4096, 10_000)]}
+        data = {label: [ar(0.9).draw(RNG, *size) for size in pair] for label, pair in sizes.items()}
+        work = [(f"{name}, {label}", call, data[label]) for name, call in calls.items() for label in data]
+        for name, call, inputs in [*work, ("analyze, a file of 10 columns", mc.analyze, files)]:
+            pair = [partial(call, each) for each in inputs]
+            small, large = in_turns(pair, rounds)
+            less, more = map(peak, pair)
+            print(
+                f"  {name}: {statistics.median(large):.2f} s, x {ratio(large, small)};",
+                f"{more:.0f} MB, x {more / less:.1f}",
+            )
+
+
+def bootstrap_memory(_):
+    series = ar(0.9).draw(RNG, 1, 100_000)
+    for options in {}, {"moving": True}, {"of": "samples"}:
+        call = partial(mc.bootstrap, np.mean, series, **options)
+        call()
+        peaks = [f"{peak(partial(call, resamples=count)):.2f} MB for {count:,}" for count in (100, 10_000)]
+        print(f"bootstrap of 100,000 values, {options or 'by default'}: {', '.join(peaks)} resamples")
+
+
+def refusal(_):
+    def refuse():
+        with contextlib.suppress(ValueError):
+            mc.estimate(np.broadcast_to(0.0, (10**5, 10**5)))
+
+    print(f"Refusing 1e10 values takes {1000 * seconds(refuse):.1f} ms")
+    with tempfile.NamedTemporaryFile() as file:
+        file.truncate(10**11)
+        print(f"Refusing a file of 100 GB takes {seconds(partial(command, file.name)):.1f} s, from start to end")
+
+
+CASES = {"peers": against_peers, "files": from_files, "growth": growth, "memory": bootstrap_memory, "refusal": refusal}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("--rounds", type=int, default=5)
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {', '.join(sorted(unknown))}")
+    for name in options.cases or CASES:
+        CASES[name](options.rounds)
+
+
+if __name__ == "__main__":
+    main()
