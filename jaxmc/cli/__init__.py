@@ -1,5 +1,7 @@
 """The command line. Nothing here imports JAX or NumPy until a command runs, so that help is quick."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -30,4 +32,7 @@ def _options(
 
 
 def main() -> None:
+    # Importing JAX makes many objects and little garbage. Looking through them, then and at the end, is slow.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="jaxmc")

@@ -139,5 +139,5 @@ def read_file(path: str | os.PathLike[str]) -> Table:
         table = _table(_content(path, name, notes), name)
     except (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise ValueError(f"{name} cannot be read: {getattr(error, 'strerror', None) or error}") from error
-    table.notes[:0] = notes
+    table.notes[:0], table.private = notes, True
     return table

@@ -3,7 +3,7 @@
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,9 +15,9 @@ from jaxmc.io.cells import Layout, decoded, is_blank, is_comment, looks_numeric,
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Counts
 
-CHUNK = 2**21  # bytes
+CHUNK = 2**20  # bytes
 FEW_LINES = 64  # that are not worth a call of the parser
-THREADS = 4
+THREADS = 2
 BROKEN = 20  # lines over which a quoted cell may run
 
 _NO_NUMBER = re.compile(rb'\n(?![ \t"|]*[-+.,\d])')  # a line end, where the next line cannot begin with a number
@@ -38,13 +38,18 @@ class Rows:
         return Rows(self.lines[chosen], self.numbers[:, chosen], self.text[:, chosen], self.damaged, self.others)
 
 
-def _joined(parts: Sequence[Rows]) -> Rows:
-    lines, numbers, text = zip(*((part.lines, part.numbers, part.text) for part in parts), strict=True)
-    rows = Rows(np.concatenate(lines), np.concatenate(numbers, 1), np.concatenate(text, 1))
+def _joined(parts: Iterable[Rows], most: int, layout: Layout) -> Rows:
+    """Each part is copied as it comes and then let go, because touching fresh memory costs as much as parsing."""
+    numeric, done = len(layout.numeric), 0
+    rows = Rows(
+        np.empty(most, np.int64), np.empty((numeric, most)), np.empty((len(layout.kinds) - numeric, most), object)
+    )
     for part in parts:
+        place, done = slice(done, done + len(part.lines)), done + len(part.lines)
+        rows.lines[place], rows.numbers[:, place], rows.text[:, place] = part.lines, part.numbers, part.text
         rows.damaged |= part.damaged
         rows.others |= part.others
-    return rows if (rows.lines[1:] > rows.lines[:-1]).all() else rows.where(np.argsort(rows.lines, kind="stable"))
+    return rows.where(slice(done))
 
 
 def _bulk(chunk: bytes, lines: Counts, layout: Layout) -> Rows | None:
@@ -125,7 +130,8 @@ def _chunk(chunk: bytes, lines: Counts, layout: Layout) -> Rows:
     odd = np.zeros(len(lines), bool)
     odd[np.searchsorted(ends, [found.start() for found in pattern.finditer(marked)])] = True
     apart, usual = ([texts[i] for i in np.flatnonzero(which).tolist()] for which in (odd, ~odd))
-    return _joined([_one_by_one(apart, lines[odd], layout), *_bisected(usual, lines[~odd], layout)])
+    rows = _joined([_one_by_one(apart, lines[odd], layout), *_bisected(usual, lines[~odd], layout)], len(lines), layout)
+    return rows.where(np.argsort(rows.lines))
 
 
 def _unbroken(data: bytes) -> bytes:
@@ -155,4 +161,4 @@ def read_rows(data: bytes, layout: Layout) -> Rows:
         return _chunk(data[span[0] : span[1]], np.arange(*span[2:]), layout)
 
     with ThreadPoolExecutor(THREADS) as pool:
-        return _joined(list(pool.map(read, spans)))
+        return _joined(pool.map(read, spans), line - 1, layout)

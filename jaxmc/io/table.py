@@ -20,6 +20,7 @@ class Table:
     text: dict[str, NDArray[Any] | None] = field(default_factory=dict)  # columns without numbers, if they were kept
     notes: list[str] = field(default_factory=list)
     flat: bool = True  # whether it is rows of single numbers
+    private: bool = False  # whether nobody else holds its arrays
     index: list[str] = field(default_factory=list)  # columns that only label the rows
     verdicts: dict[str, Any] = field(default_factory=dict)  # for the series of one of our runs, its reasons
 

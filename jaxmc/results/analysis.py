@@ -20,7 +20,7 @@ from jaxmc.stats.examine import examine, weights_for
 from jaxmc.stats.summary import Column
 from jaxmc.stats.verdict import serious
 
-BATCH = 2**22  # values of small columns that are examined at once
+BATCH = 2**20  # values of small columns that are examined at once
 SHORT_WARMUP = "the warm-up"  # how the reasons begin that discarding can cure
 
 
@@ -84,7 +84,7 @@ def _series(table: Table, names: list[str] | None, weights: str | None) -> dict[
 
 
 def _pooled(tables: Sequence[Table], parts: Sequence[dict[str, Chains]]) -> dict[str, Chains]:
-    """Several tables are several chains."""
+    """Several tables are several chains. The series are copies, unless nobody else holds them."""
     for table, part in zip(tables[1:], parts[1:], strict=True):
         differing = sorted(parts[0].keys() ^ part.keys()) or [n for n in part if part[n].shape != parts[0][n].shape]
         if differing:
@@ -93,6 +93,8 @@ def _pooled(tables: Sequence[Table], parts: Sequence[dict[str, Chains]]) -> dict
                 f"{listed(map(repr, differing))}: choose the columns that they share"
             )
     require_room(sum(chains.values.size for part in parts for chains in part.values()), "the input")
+    if len(tables) == 1 and tables[0].private:
+        return parts[0]
     return {name: one_after_another([part[name] for part in parts]) for name in parts[0]}
 
 

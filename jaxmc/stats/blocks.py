@@ -20,6 +20,13 @@ CERTAIN = 3.0  # error bars that make it demonstrable
 CHAINS = "chains"
 
 
+def spaced(chains: Chains, counts: Counts, size: int) -> Counts:
+    """In the joined chains, so many places in each, `size` apart from its start on."""
+    places = np.full(counts.sum(), size)
+    places[np.cumsum(counts) - counts] = np.append(0, chains.lengths[:-1] - size * (counts[:-1] - 1))
+    return np.cumsum(places, out=places)
+
+
 @dataclass(frozen=True)
 class Blocks:
     starts: Counts  # in the chains, joined end to end
@@ -31,17 +38,17 @@ class Blocks:
         if isinstance(size, str):
             return cls(chains.starts, size)
         counts = np.maximum(chains.lengths // size, 1)
-        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        return cls(np.repeat(chains.starts, counts) + within * size, size)
+        return cls(spaced(chains, counts, size), size)
 
     @classmethod
     def counted(cls, chains: Chains, count: int) -> "Blocks":
         """So many in all, as equal as can be."""
         return cls(np.arange(count) * chains.total // count, chains.total // count)
 
-    def sums(self, joined: Floats) -> Floats:
-        """(components, values) -> (components, blocks)"""
-        return np.add.reduceat(joined, self.starts, axis=1)
+    def sums(self, joined: Floats, some: slice = slice(None)) -> Floats:
+        """(components, values) -> (components, blocks), for some neighbouring blocks."""
+        starts, following = self.starts[some], self.starts[some.stop or len(self.starts) :]
+        return np.add.reduceat(joined[:, : following[0] if len(following) else None], starts, axis=1)
 
 
 def checked_size(block: Any, chains: Chains) -> int | str | None:
@@ -68,7 +75,7 @@ def automatic_size(chains: Chains, judged: Judged) -> int | str:
 
 def effective_dof(shares: Floats) -> int:
     """Of a variance from blocks that hold these shares of the weight. For equal blocks it is one less than they."""
-    return int(1 / (shares**2).sum() + 0.5) - 1
+    return int(1 / (shares @ shares) + 0.5) - 1
 
 
 def objections(blocks: Blocks, variance: Floats, dof: int, judged: Judged) -> Any:

@@ -11,7 +11,7 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains
 from jaxmc.stats.summary import mean_of
 
-TILE = 2**18  # values that are transformed at once
+TILE = 2**16  # values that are transformed at once
 
 
 @jax.jit

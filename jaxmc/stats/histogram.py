@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxmc.arguments import real_array, whole_number
 from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.blocks import spaced
 from jaxmc.stats.chains import Chains, Counts, require_room, single
 from jaxmc.stats.discard import prepared
 from jaxmc.stats.estimate import Estimate
@@ -92,9 +93,8 @@ def histogram_of(chains: Chains, bins: Any = "auto", weights: Chains | None = No
     grain = -(-chains.total // max(COUNTS // len(edges), LEAST_BLOCKS))
     blocks = -(-chains.lengths // grain)
     require_room(int(blocks.sum()) * len(edges), "a histogram of each chain")
-    starts = np.repeat(chains.starts - grain * (np.cumsum(blocks) - blocks), blocks) + grain * np.arange(blocks.sum())
     share = np.broadcast_to(1.0, values.shape) if weights is None else shares(weights).ravel()
-    counts = _block_counts(values, share, starts, edges)
+    counts = _block_counts(values, share, spaced(chains, blocks, grain), edges)
     sizes = counts.sum(0, keepdims=True)
     with np.errstate(all="ignore"):
         fractions = linearised(Chains.of(np.nan_to_num(counts[1:-1] / sizes), blocks), Chains.of(sizes, blocks))

@@ -11,23 +11,31 @@ from jax import Array
 from jaxmc.stats.blocks import Blocks, effective_dof
 from jaxmc.stats.resampled import Resampled, Statistic, for_each_block, named_series
 
+TILE = 2**15  # blocks that are left out at once
+
 
 @jax.jit
-def _moments(changes: Array, shares: Array) -> tuple[Array, Array]:
-    """The variance and the bias. For n equal blocks 1 - share is the textbook's (n - 1)/n."""
+def _moments(changes: Array, shares: Array) -> Array:
+    """Sums over the blocks that give the variance and the bias. For n equal blocks `kept` is (n - 1)/n."""
     kept = jnp.where(shares > 0, 1 - shares, 0)
-    return (changes - changes @ shares[:, None]) ** 2 @ kept, changes @ kept
+    return jnp.stack([changes @ shares, jnp.ones_like(changes) @ kept, changes @ kept, changes**2 @ kept])
 
 
 def left_out(statistic: Statistic, blocks: Blocks) -> Resampled:
     """Evaluate the statistic without each block in turn."""
-    sums = blocks.sums(statistic.table)
-    total = sums.sum(1, keepdims=True)
-    resamples, shares = statistic.of_sums(total - sums), sums[-1] / total[-1]
-    spare = (0, (1 << max(len(shares) - 1, 1023).bit_length()) - len(shares))  # so that few lengths are compiled
+    value, total = statistic.batched.value.reshape(-1, 1), statistic.table.sum(1, keepdims=True)
+    resamples, shares = np.empty((len(value), len(blocks.starts))), np.empty(len(blocks.starts))
+    moments = np.zeros((4, len(value)))
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        changes = np.pad(resamples - statistic.batched.value.reshape(-1, 1), [(0, 0), spare])
-        variance, bias = map(np.asarray, _moments(changes, np.pad(shares, spare)))
+        for first in range(0, len(shares), TILE):
+            some = slice(first, first + TILE)
+            sums = blocks.sums(statistic.table, some)
+            resamples[:, some], shares[some] = statistic.of_sums(total - sums), sums[-1] / total[-1]
+            spare = (0, -sums.shape[1] % (TILE if first else 1024))  # so that few lengths are compiled
+            changes = np.pad(resamples[:, some] - value, [(0, 0), spare])
+            moments += np.asarray(_moments(changes, np.pad(shares[some], spare)))
+        centre, kept, bias, squares = moments
+        variance = np.maximum(squares - 2 * centre * bias + centre**2 * kept, 0)
     return statistic.estimate(blocks, resamples, variance, bias, effective_dof(shares))
 
 

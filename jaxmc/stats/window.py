@@ -5,6 +5,7 @@ convolution, and h is g less that sum at t = 0, because ρ is normalised.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ MIN_WINDOWS = 16  # that fit in the data; with fewer, the sum is mostly noise an
 COMPARED = 10  # wider windows, each √2 times the last, that a window must agree with
 NEAR, TIGHT = 4, 1.0  # the nearest of them, and the error bars that those may rise by once a window has failed
 PRECISE = 0.02  # the relative error of a τ from bins that is not worth a transform
-TRANSFORMED = 2**17  # values, above which steps are averaged first, as far as that leaves τ at 2 or more
+TRANSFORMED = 2**14  # values, above which steps are averaged first, as far as that leaves τ at 2 or more
 
 
 def both_signs(half: Floats) -> Floats:
@@ -71,14 +72,14 @@ def integrated(rho: Floats, pairs: Counts) -> Integrated:
     values, allowed = int(pairs[0]), AGREEMENT
     widest = 0 if np.isnan(rho[0]) else min((len(rho) - 1) // 2, values // MIN_WINDOWS)
     windows = [w for w in sorted({round(2 ** (rung / 2)) for rung in range(2 * widest.bit_length())}) if w <= widest]
-    found: list[Integrated] = []
+    over = cache(lambda window: _over(window, rho, values))
     for i, window in enumerate(windows):
-        found += [_over(wider, rho, values) for wider in windows[len(found) : i + 1 + COMPARED]]
-        (_, tau, error), *others = found[i:]
+        _, tau, error = over(window)
         # A purely periodic series has τ = 0, and no end to its memory.
-        lasting = max(WINDOW * tau, min(WINDOW * memory(np.array(max(tau, 1e-9))), widest / 4))
-        if window < lasting or tau < -AGREEMENT * error - 1e-12:
+        lasting = max(tau, min(float(memory(np.array(max(tau, 1e-9)))), widest / 4 / WINDOW))
+        if window < WINDOW * lasting or tau < -AGREEMENT * error - 1e-12:
             continue
+        others = [over(wider) for wider in windows[i + 1 : i + 1 + COMPARED]]
         # A wider window's error is taken from this one's τ where that is more: a low value has a low error.
         noise = [max(each.error, tau * math.sqrt(16 / 3 * each.window / values), 1e-12) for each in others]
         gaps = [(each.tau - tau) / bar for each, bar in zip(others, noise, strict=True)]
@@ -95,7 +96,8 @@ def correlation(chains: Chains) -> tuple[Floats, Counts]:
     """
     steps = int(chains.lengths.max())
     lags = 1 + min(steps - 1, max(steps // 2, steps + -steps // chains.values.shape[1]))
-    length = max(2, 1 << (steps + lags - 2).bit_length())
+    unit = 1 << max((steps + lags).bit_length() - 3, 1)  # 4, 5, 6 or 8 of them are quick, and few lengths to compile
+    length = unit * min(count for count in (4, 5, 6, 8) if count * unit >= steps + lags - 1)
     longer = len(chains.lengths) - np.cumsum(np.bincount(chains.lengths))[:-1]  # chains with more steps than each lag
     pairs = np.cumsum(longer[::-1])[::-1][:lags]
     covariance = fft.irfft(power(chains, length), length)[:lags] / pairs

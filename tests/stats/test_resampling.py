@@ -81,7 +81,7 @@ def test_the_error_against_the_block_size(method):
 
 
 @pytest.mark.parametrize(
-    ("f", "most_calls"), [(np.exp, 30), (jnp.exp, 30), (math.exp, 1_000_030), (lambda m: np.exp(np.mean(m)), 1_000_030)]
+    ("f", "most_calls"), [(np.exp, 400), (jnp.exp, 400), (math.exp, 1_000_400), (lambda m: np.exp(m.sum()), 1_000_400)]
 )
 def test_a_jackknife_of_a_million_values(f, most_calls):
     x, calls = series(0, 1, 1_000_000)[0].astype(np.float32), []
