@@ -8,6 +8,7 @@ meanwhile. ArviZ and pyerrors come with the extra `benchmark`.
 
 import argparse
 import contextlib
+import os
 import statistics
 import subprocess
 import sys
@@ -31,6 +32,13 @@ def seconds(call):
     began = time.perf_counter()
     call()
     return time.perf_counter() - began
+
+
+def own_seconds(call):
+    """Without the system's time for handing out fresh memory, which is erratic in a virtual machine."""
+    began = os.times().user
+    call()
+    return max(os.times().user - began, 0.01)
 
 
 def in_turns(calls, rounds):
@@ -103,8 +111,9 @@ def growth(rounds):
             pair = [partial(call, each) for each in inputs]
             small, large = in_turns(pair, rounds)
             less, more = map(peak, pair)
+            own = own_seconds(pair[1]) / own_seconds(lambda call=pair[0]: [call() for _ in range(5)]) * 5
             print(
-                f"  {name}: {statistics.median(large):.2f} s, x {ratio(large, small)};",
+                f"  {name}: {statistics.median(large):.2f} s, x {ratio(large, small)}, in user time x {own:.1f};",
                 f"{more:.0f} MB, x {more / less:.1f}",
             )
 

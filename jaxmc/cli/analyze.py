@@ -1,6 +1,8 @@
 """`jaxmc analyze`."""
 
-from typing import Annotated
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
 
@@ -8,6 +10,15 @@ import jaxmc
 from jaxmc.cli import output
 from jaxmc.cli.options import Compare, Json, Plot, Strict, Text, option
 from jaxmc.cli.values import given
+
+
+def _tables(files: list[str]) -> list[Any]:
+    """Reading needs no JAX and mostly lets go of the interpreter, so JAX loads meanwhile."""
+    from jaxmc.io.files import read_file
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, "jax")
+        return [read_file(file) for file in files]
 
 
 def analyze(
@@ -30,5 +41,5 @@ def analyze(
     """
     with output.plain_errors():
         output.check_plot(plot)
-        result = jaxmc.analyze(files, columns=columns, weights=weights, **given(discard=discard))
+        result = jaxmc.analyze(_tables(files), columns=columns, weights=weights, **given(discard=discard))
     output.report(result, json=json, strict=strict, compare=compare, plot=plot)

@@ -25,10 +25,12 @@ SHORT_WARMUP = "the warm-up"  # how the reasons begin that discarding can cure
 
 
 def _is_table(item: Any) -> bool:
-    return isinstance(item, str | os.PathLike | Mapping) or hasattr(item, "columns")
+    return isinstance(item, str | os.PathLike | Mapping | Table) or hasattr(item, "columns")
 
 
 def _table(item: Any) -> Table:
+    if isinstance(item, Table):
+        return item
     if isinstance(item, str | os.PathLike):
         return files.read_file(item)
     if not isinstance(item, Result):

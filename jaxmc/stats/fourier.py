@@ -9,7 +9,6 @@ from jax import Array
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains
-from jaxmc.stats.summary import mean_of
 
 TILE = 2**16  # values that are transformed at once
 
@@ -27,7 +26,7 @@ def _batches(chains: Chains, height: int) -> Iterator[list[Floats]]:
 
 def power(chains: Chains, length: int) -> Floats:
     """Σ |FFT|² over the chains of one component, less their common mean, and padded with zeros to `length`."""
-    mean = mean_of(mean_of(chains.values[0]))
+    mean = np.clip(chains.values.mean(), chains.values.min(), chains.values.max())  # exact for a constant
     height = max(1, min(TILE // length, 1 << (len(chains.lengths) - 1).bit_length()))
     tile, total = np.zeros((height, length)), np.zeros(length // 2 + 1)
     with jax.enable_x64(True):
