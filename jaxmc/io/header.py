@@ -45,7 +45,10 @@ def names_in(line: str, layout: Layout) -> list[str] | None:
     for names in _splits(text, layout.dialect):
         named = [name for name in names if name]
         if layout.fits(names) and 2 * len(named) >= layout.width - 1 and not all(map(looks_numeric, named)):
-            prose = _PROSE.search(text) and (layout.dialect.delimiter is None or is_comment(line) or len(named) == 1)
+            labelled = layout.kinds[0] == "t"  # rows that begin ENERGY: have a header that begins ETITLE:
+            prose = _PROSE.search(text.replace(":", "", labelled)) and (
+                layout.dialect.delimiter is None or is_comment(line) or len(named) == 1
+            )
             return None if prose or not named else names
     return None
 

@@ -1,5 +1,6 @@
 """Which layout a text's table has, from a sample of its lines."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -116,13 +117,15 @@ def _ambiguous(data: bytes, name: str, line: str, doubt: str) -> ValueError:
 
 
 def _commas_or_decimals(data: bytes, name: str, commas: _Reading, decimals: _Reading) -> _Reading:
-    """In a row such as 1,5 the header has to tell what the comma is, unless the digits after it do."""
+    """In a row such as 1,5 the header has to tell what the comma is, unless the numbers do."""
     line = next(iter(commas.rows))
     above = [each for each in map(decoded, data[: _place(data, line)].split(b"\n")) if not is_blank(each)]
     nearest = header.bare(above[-1]) if above else ""
     if len(commas.layout.dialect.split(nearest)) == commas.layout.width:
         return commas
-    if any(re.search(r",\s|,$", each) for each in commas.rows):
+    firsts = [commas.layout.dialect.number(cells[0]) or 0 for cells in commas.rows.values()]
+    counting = len(firsts) >= RUN and all(a < b for a, b in itertools.pairwise(firsts))
+    if counting or any(re.search(r",\s|,$", each) for each in commas.rows):
         return commas
     padded = any(_PADDED.fullmatch(cell) for cells in commas.rows.values() for cell in cells[1:])
     if padded or len(header.spaced(nearest)) == decimals.layout.width:

@@ -66,21 +66,41 @@ class _Survey:
         numbers = sum(looks_numeric(cell) or no_value(cell) for cell in due if cell)
         return any(map(looks_numeric, due)) and 3 * numbers >= 2 * sum(map(bool, due))
 
+    def _intrudes(self, line: str) -> bool:
+        """Whether a line that stands alone between two rows is a spoilt row, and no message."""
+        cells = self.layout.dialect.cells(line)
+        if self.layout.dialect.delimiter:
+            return self.layout.fits(cells) or (len(cells) > 1 and any(map(looks_numeric, cells)))
+        return len(cells) == 1 == self.layout.width or not re.search(r"[^\W\d]{2}", line)
+
     def _refuse(self, number: int, line: str) -> ValueError:
-        cells, width = self.layout.dialect.cells(line), self.layout.width
+        dialect, width = self.layout.dialect, self.layout.width
+        cells = dialect.cells(line)
         cause = f"it has {len(cells)} cell{'s' * (len(cells) != 1)}, and the other rows have {width}"
         if width == 1 and not all(map(looks_numeric, cells)):
-            cause = self.layout.dialect.complaint(line.strip())
-        elif len(cells) == width:
-            cause = self.layout.dialect.complaint(cells[self.layout.numeric[0]])
+            cause = dialect.complaint(line.strip())
+        elif self.layout.fits(cells):
+            cause = next(dialect.complaint(cells[i]) for i in self.layout.numeric if dialect.number(cells[i]) is None)
         return ValueError(f"{self.name}, line {number}: {cause}. Mend or remove that line")
+
+    def _no_header(self, gap: list[tuple[int, str]]) -> None:
+        """Above rows with a delimiter, names that do not match them may mean that the rows are misread."""
+        number, line = gap[-1]
+        names = self.layout.dialect.split(header.bare(line))
+        plain = self.layout.dialect.delimiter and not is_comment(line) and number + 1 == self.rows.lines[0]
+        if plain and sum(map(bool, names)) > 1 and not any(map(looks_numeric, line.replace(",", " ").split())):
+            raise ValueError(
+                f"{self.name}, line {number}: the header has {len(names)} names, and the rows have "
+                f"{self.layout.width} cells. Mend it, or begin it with # if it is a title"
+            )
+        self.notes.append(f"no line has a name for each of the {self.layout.width} columns, so they are numbered")
 
     def _header(self, gap: list[tuple[int, str]], current: Names | None) -> tuple[Names, int] | None:
         """Within a table a line has to be more than the right length to begin a new one."""
         found = header.find([line for _, line in gap], self.layout)
         if found is None:
             return None
-        names, line = tuple(found[0][: self.layout.width]), gap[found[1]][1]
+        names, line = tuple(found[0][: len(self.layout.kinds)]), gap[found[1]][1]
         if current is None or (set(names) & set(current)) - {""}:
             return names, found[1]
         alone = sum(not is_comment(each) for _, each in gap) == 1 and bool(current)
@@ -92,15 +112,13 @@ class _Survey:
         plain = [i for i, (_, line) in enumerate(gap) if i != heading and not is_comment(line)]
         for i in plain:
             number, line = gap[i]
-            cells = self.layout.dialect.cells(line)
             follows, precedes = at > 0 and i == 0, not ends and (i > heading if heading is not None else i == plain[-1])
-            lone = self.layout.width == 1 == len(cells) == len(plain) and at > 0 and heading is None
-            lone |= (
-                self.layout.width == 1 and is_spoilt_number(line) and (follows or (precedes and heading is not None))
-            )
-            if not (lone or ((follows or precedes) and self._misfit(line))):
+            spoilt = self.layout.width == 1 and is_spoilt_number(line) and (at > 0 or heading is not None)
+            lone = len(plain) == 1 and at > 0 and not ends and heading is None and self._intrudes(line)
+            stopped = len(plain) == 1 if ends else heading is not None or "#" in line  # a restart may go on in mid-line
+            if not (lone or ((follows or precedes) and (spoilt or self._misfit(line)))):
                 self.passed.append(number)
-            elif follows and len(cells) < self.layout.width and (len(plain) == 1 if ends else heading is not None):
+            elif follows and stopped and len(self.layout.dialect.cells(line)) < self.layout.width:
                 self.notes.append(CUT.format(number))
             else:
                 raise self._refuse(number, line)
@@ -112,6 +130,8 @@ class _Survey:
             current = current or (() if at else None)
             found = self._header(gap, current) if at < len(self.rows.lines) else None
             self._check(gap, at, found and found[1])
+            if not found and at == 0:
+                self._no_header(gap)
             if found:
                 self.tables.setdefault(current or (), []).append(slice(begin, at))
                 current, begin = found[0], at

@@ -29,6 +29,7 @@ OUTLASTING = (
     "forgotten their start: run more steps. If the start is known to be in equilibrium, the spread of 16 chains "
     "or more is right all the same"
 )
+OUT_OF_RANGE = "its values are too large or too small to square in float64: rescale them"
 HEAVY_WEIGHTS = "a few large weights dominate the mean: take more samples, or sample closer to the target"
 
 
@@ -143,6 +144,9 @@ def examine(
         for i in np.flatnonzero(judged.tails.suspect & (judged.reasons == "")):
             if not is_light(judged.tails.side[i] * series.values[i].ravel(), judged.ess[i]):
                 judged.reasons[i] = SKEWED
+        for i in np.flatnonzero(np.isin(judged.reasons, [CONSTANT, NOT_FINITE])):
+            if np.ptp(series.values[i]) > 0:
+                judged.reasons[i] = OUT_OF_RANGE
         if sharp:
             judged = replace(judged, times=refined(series, judged.summary, judged.times))
         if weights is None:

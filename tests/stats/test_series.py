@@ -200,6 +200,11 @@ def test_a_period_that_all_chains_share_is_no_fault():
     assert_mean(mc.estimate(series(steps=5000) + 3 * (-1.0) ** np.arange(5000)), 0, 0.02)
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_values_beyond_squaring_say_so(scale):
+    assert "rescale" in mc.estimate(series() * scale).reason
+
+
 def test_an_array_observable():
     values = np.stack([series(0), series(0.5, seed=1) + 5, np.ones((4, 2000))], -1)
     found = mc.estimate(values)
