@@ -1,6 +1,6 @@
 """How often the verdict lets a miss of three error bars pass, and how often it accepts sound data.
 
-    python scripts/calibration.py [--trials 2000] [--peer-trials 300] [--seed 1] [--details FILE]
+    python scripts/calibration.py [--trials 2000] [--peer-trials 100] [--seed 1] [--details FILE]
 
 It prints the tables of docs/calibration.md, and exits with 1 if a bound is broken. The other packages come with the
 extra `benchmark`; `--peer-trials 0` leaves them out. The series are in families.py.
@@ -135,7 +135,7 @@ def broken(found):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--trials", type=int, default=2000)
-    parser.add_argument("--peer-trials", type=int, default=300)
+    parser.add_argument("--peer-trials", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--details", type=argparse.FileType("w"), help="a file for every single case")
     options = parser.parse_args()

@@ -37,7 +37,7 @@ def test_sound_series_are_accepted(case):
 
 
 def test_auto_cures_a_start_bias():
-    found = study((families.biased(families.ar(0.9), 20, 800, 10, 10), 20, 800), AUTO, 200)
+    found = study(families.PITFALLS[-1], AUTO, 200)
     assert found.accepted >= MIN_ACCEPTED
     assert stats.binom.sf(round(found.misses * 200) - 1, 200, MAX_MISSES) > CHANCE
 

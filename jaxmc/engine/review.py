@@ -12,12 +12,11 @@ from jaxmc.engine.program import symmetric_observers
 from jaxmc.engine.warmup import WarmUp, slowest_time, start_bias
 from jaxmc.results.evidence import Evidence
 from jaxmc.stats import Estimate
-from jaxmc.stats.start import POWERFUL, RELEVANT, groups_differ
+from jaxmc.stats.start import POWERFUL, RELEVANT, RESOLVED, groups_differ
 from jaxmc.stats.verdict import SKEWED, serious
 
 DRIFT_CHANCE = {False: 1e-3, True: 1e-5}  # of a false alarm, by whether the warm-up had settled
 PHASES_CHANCE = 1e-4
-RESOLVED = 8  # autocorrelation times in a chain, from which that time is known well enough to size the warm-up by
 FAR = 16  # a warm-up of tau ln(FAR √(chains tau / steps)) leaves a start 7 sigma away under 0.3 error bars
 MARGIN = 1.25  # for a slowest mode that is slower than tau_int
 ODD_ERRORS = 3.5  # error bars by which an observable that must be 0 may miss

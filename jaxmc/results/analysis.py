@@ -111,11 +111,11 @@ def _batches(series: Mapping[str, Chains]) -> Iterator[dict[str, Chains]]:
     yield batch
 
 
-def _evidence(series: Mapping[str, Chains], weights: Chains | None, settled: bool) -> Evidence:
+def _evidence(series: Mapping[str, Chains], weights: Chains | None) -> Evidence:
     columns, verdicts = {}, {}
     for batch in _batches(series):
         sizes = [len(chains.values) for chains in batch.values()]
-        judged = examine(side_by_side(list(batch.values())), weights, tests=np.repeat(sizes, sizes), settled=settled)
+        judged = examine(side_by_side(list(batch.values())), weights, tests=np.repeat(sizes, sizes))
         ends = np.cumsum([0, *sizes]).tolist()
         for i, (name, chains) in enumerate(batch.items()):
             columns[name], verdicts[name] = Column(judged.summary, slice(*ends[i : i + 2]), chains.shape), judged
@@ -161,11 +161,11 @@ def analyze(table_or_paths: Any, *, columns: Any = None, discard: Any = 0, weigh
         del series[weights]
 
     steps = chosen_discard(discard, list(series.values()))
-    series = {name: chains.after(steps) for name, chains in series.items()}
     weighting = weighting and weighting.after(steps)
     doubts, settled = _known(tables, list(series), steps)
+    series = {name: replace(chains, warmup=np.inf if settled else 0).after(steps) for name, chains in series.items()}
     notes = [f"{table.source}: {note}" if len(tables) > 1 else note for table in tables for note in table.notes]
     if lost := np.count_nonzero(one.lengths <= steps):
         notes.append(f"{lost:,} chains are no longer than discard, so nothing of them is left")
-    origin = Origin(tuple(table.source for table in tables), tuple(notes), steps, weights, weighting, settled)
-    return Imported(origin, series, replace(_evidence(series, weighting, settled), doubts=doubts))
+    origin = Origin(tuple(table.source for table in tables), tuple(notes), steps, weights, weighting)
+    return Imported(origin, series, replace(_evidence(series, weighting), doubts=doubts))

@@ -101,7 +101,7 @@ def _blocks(found: Any) -> str:
 
 def comparison_of(chains: Chains, weights: Chains | None, best: Estimate, seed: int | None) -> Comparison:
     """`best` is the estimate of the series."""
-    statistic = Statistic.of(lambda means: means["x"], {"x": chains}, weights, {"x": ""}, settled=True)
+    statistic = Statistic.of(lambda means: means["x"], {"x": chains}, weights, {"x": ""})
     judged, methods, details = statistic.judged, {}, {}
     bins = binning_of(Column(judged.summary, slice(None), ()))
     naive = bins.error[0] if len(bins.size) else math.nan

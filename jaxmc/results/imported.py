@@ -27,7 +27,6 @@ class Origin:
     discard: int
     weights_name: str | None
     weights: Chains | None
-    settled: bool  # whether the chains are known to have forgotten their start
 
 
 def _no_state() -> NDArray[Any]:
@@ -68,7 +67,7 @@ class Imported(Result):
 
     def _derive(self, f: Function) -> Estimate:
         known = {name: estimate.reason for name, estimate in self.items()}
-        statistic = Statistic.of(f, self._chains, self._origin.weights, known, self._origin.settled)
+        statistic = Statistic.of(f, self._chains, self._origin.weights, known)
         return left_out(statistic, statistic.blocks(None))
 
     def _heading(self) -> list[str]:

@@ -32,11 +32,12 @@ class Chains:
     values: Floats  # (components, chains, steps); chains of unequal length are joined end to end, as one
     lengths: Counts
     shape: tuple[int, ...] = ()  # of the observable
+    warmup: float = 0  # steps known to have gone before; infinite if the start is known to be forgotten
 
     @classmethod
-    def of(cls, joined: Floats, lengths: Counts, shape: tuple[int, ...] = ()) -> "Chains":
+    def of(cls, joined: Floats, lengths: Counts, shape: tuple[int, ...] = (), warmup: float = 0) -> "Chains":
         """From (components, values), the chains end to end."""
-        return cls(joined.reshape(len(joined), 1 if np.ptp(lengths) else len(lengths), -1), lengths, shape)
+        return cls(joined.reshape(len(joined), 1 if np.ptp(lengths) else len(lengths), -1), lengths, shape, warmup)
 
     @property
     def ragged(self) -> bool:
@@ -67,10 +68,10 @@ class Chains:
         """Without the first steps of each chain. A chain that is no longer than that goes altogether."""
         if discard >= self.lengths.max():
             raise ValueError(f"discard={discard:,} leaves nothing of chains of {self.lengths.max():,} steps")
-        lengths = self.lengths[self.lengths > discard] - discard
+        lengths, warmup = self.lengths[self.lengths > discard] - discard, self.warmup + discard
         if self.ragged and discard:
-            return Chains.of(self.joined[:, self.positions() >= discard], lengths, self.shape)
-        return replace(self, values=self.values[..., discard:], lengths=lengths)
+            return Chains.of(self.joined[:, self.positions() >= discard], lengths, self.shape, warmup)
+        return replace(self, values=self.values[..., discard:], lengths=lengths, warmup=warmup)
 
     def first(self, steps: int) -> tuple["Chains", Counts]:
         """The first steps of the chains that have so many, and the indices of those chains."""
@@ -91,7 +92,7 @@ class Chains:
         return sorted(found, key=lambda steps: -found[steps])
 
     def component(self, index: int) -> "Chains":
-        return Chains(self.values[index : index + 1], self.lengths)
+        return Chains(self.values[index : index + 1], self.lengths, (), self.warmup)
 
     def plain(self) -> Any:
         """As users see it: (chains, steps, ...), or a list of (steps, ...) where the lengths differ. Read-only."""
@@ -104,7 +105,7 @@ class Chains:
 def side_by_side(parts: Sequence[Chains]) -> Chains:
     """Observables of the same chains, as the components of one."""
     values = parts[0].values if len(parts) == 1 else np.concatenate([part.values for part in parts])
-    return Chains(values, parts[0].lengths, (len(values),))
+    return Chains(values, parts[0].lengths, (len(values),), parts[0].warmup)
 
 
 def one_after_another(parts: Sequence[Chains]) -> Chains:

@@ -61,20 +61,23 @@ def _drift(part: Judged, whole: Judged, tests: Any) -> Fault:
     )
 
 
-def _start(parts: list[Judged], whole: Judged, tests: Any, settled: bool) -> Iterator[Fault]:
+def _start(parts: list[Judged], whole: Judged, tests: Any, warmup: float) -> Iterator[Fault]:
     for part in parts:
         yield _drift(part, whole, tests)
-    if not settled:
-        yield outlasting(parts[0].summary, OUTLASTING_CHANCE / tests, parts[0].tails.skewed), lambda _: OUTLASTING
+    if warmup < np.inf:
+        yield (
+            outlasting(parts[0].summary, OUTLASTING_CHANCE / tests, parts[0].tails.skewed, warmup),
+            lambda _: OUTLASTING,
+        )
 
 
-def _faults(chains: Chains, whole: Judged, tests: Any, settled: bool) -> Iterator[Fault]:
+def _faults(chains: Chains, whole: Judged, tests: Any) -> Iterator[Fault]:
     """Chains of unequal length are compared over the steps that they have in common, at each length in turn."""
     parts = [chains.first(steps) for steps in chains.common_lengths()]
     verdicts = [judge(summary_of(part)) for part, _ in parts] if chains.ragged else [whole]
     for (part, which), judged in zip(parts, verdicts, strict=True):
         yield from _dependence(part, which, judged)
-    yield from _start(verdicts, whole, tests, settled)
+    yield from _start(verdicts, whole, tests, chains.warmup)
 
 
 def _doubted(judged: Judged, faults: Iterable[Fault]) -> Judged:
@@ -93,7 +96,7 @@ def examine_summary(summary: Summary) -> Judged:
     with np.errstate(all="ignore"):
         judged = judge(summary, tests=tests)
         judged.reasons[judged.tails.suspect & (judged.reasons == "")] = SKEWED
-        return _doubted(judged, [frozen(summary, judged.times), *_start([judged], judged, tests, settled=False)])
+        return _doubted(judged, [frozen(summary, judged.times), *_start([judged], judged, tests, warmup=0)])
 
 
 def weights_for(chains: Chains, weights: Any, name: str = "weights") -> Chains | None:
@@ -126,21 +129,18 @@ def linearised(chains: Chains, weights: Chains | None) -> Chains:
     return replace(chains, values=chains.values[:, :1, :1] + shift + share * (deviations - shift))
 
 
-def examine(
-    chains: Chains, weights: Chains | None = None, *, tests: Any = None, settled: bool = False, sharp: bool = True
-) -> Judged:
+def examine(chains: Chains, weights: Chains | None = None, *, tests: Any = None, sharp: bool = True) -> Judged:
     """Estimate and judge every component.
 
     Args:
         tests: For each component, how many share its rate of false alarms. By default they all share one.
-        settled: Whether the chains are known to have forgotten their start.
         sharp: Whether tau_int is worth a Fourier transform. No mean, error or verdict depends on it.
     """
     tests = len(chains.values) if tests is None else tests
     with np.errstate(all="ignore"):
         series = linearised(chains, weights)
         judged = judge(summary_of(series), tests=tests)
-        judged = _doubted(judged, _faults(series, judged, tests, settled))
+        judged = _doubted(judged, _faults(series, judged, tests))
         for i in np.flatnonzero(judged.tails.suspect & (judged.reasons == "")):
             if not is_light(judged.tails.side[i] * series.values[i].ravel(), judged.ess[i]):
                 judged.reasons[i] = SKEWED

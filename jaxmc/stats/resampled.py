@@ -73,7 +73,6 @@ class Statistic:
     mean: Floats  # (components,) of all inputs
     weights: Chains | None
     known: Mapping[str, Any] | None  # the reasons of the inputs, where they have been judged already
-    settled: bool
 
     @classmethod
     def of(
@@ -82,12 +81,11 @@ class Statistic:
         series: Mapping[str, Chains],
         weights: Chains | None = None,
         known: Mapping[str, Any] | None = None,
-        settled: bool = False,
     ) -> "Statistic":
         means = Means(series, lambda chains: mean_of(linearised(chains, weights).joined).reshape(*chains.shape, 1))
         batched = Batched.at(function, means)
         mean = np.concatenate([each.ravel() for each in means.read.values()])
-        return cls(batched, {name: series[name] for name in means.read}, mean, weights, known, settled)
+        return cls(batched, {name: series[name] for name in means.read}, mean, weights, known)
 
     @classmethod
     def of_means(
@@ -128,11 +126,11 @@ class Statistic:
         require_room(self.batched.value.size * self.chains.total, "the function, evaluated for every step,")
         reach = np.sqrt(np.einsum("kn,kn->k", deviations, deviations)) / self.chains.total
         slope = np.nan_to_num(slopes(self.at, self.mean, reach), posinf=0, neginf=0)
-        return Chains.of(slope @ deviations, self.chains.lengths)
+        return Chains.of(slope @ deviations, self.chains.lengths, warmup=self.chains.warmup)
 
     @cached_property
     def judged(self) -> Judged:
-        return examine(self.linear, settled=self.settled)
+        return examine(self.linear)
 
     @cached_property
     def inherited(self) -> str:

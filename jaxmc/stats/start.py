@@ -12,6 +12,7 @@ from jaxmc.stats.tau import MIN_BINS
 
 RELEVANT = 0.3  # error bars; a smaller bias adds under 0.15% to the rate of misses by three
 POWERFUL = 20  # autocorrelation times in a chain, from which a bias of one error bar shows as a drift
+RESOLVED = 8  # autocorrelation times in a chain, from which that time is known well enough to size a warm-up by
 PAIRED_CHAINS = 256  # from here on, differences taken chain by chain have a normal mean even where they are skewed
 
 
@@ -39,14 +40,18 @@ def drift(summary: Summary, error: Floats, chance: Any, period: int = 1) -> Floa
     return worst
 
 
-def outlasting(summary: Summary, chance: Any, skewed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def outlasting(summary: Summary, chance: Any, skewed: NDArray[np.bool_], warmup: float) -> NDArray[np.bool_]:
     """For each component, whether a mode is demonstrably slower than 1/`POWERFUL` of a chain.
 
+    Steps of `warmup` count double, as long as the chains span `RESOLVED` times the mode.
     Faster modes, in any mixture, cannot make whole chains scatter more against bins than that one mode does. In a
     `skewed` component one value can outweigh all others, so only bins that leave out no step count there.
     """
     steps, usable = summary.steps, 2 * summary.sizes <= summary.steps
-    sizes, decay = np.append(summary.sizes[usable], steps), np.exp(-min(POWERFUL / steps, 2))
+    sizes, decay = (
+        np.append(summary.sizes[usable], steps),
+        np.exp(-min(max(POWERFUL / (steps + 2 * warmup), RESOLVED / steps), 2)),
+    )
     tolerated = (1 + decay) / (1 - decay) - 2 * decay * (1 - decay**sizes) / (sizes * (1 - decay) ** 2)
     with np.errstate(all="ignore"):
         ratio = steps * variance_of(summary.chain_means) / (sizes[:-1, None] * summary.variances[usable])
