@@ -11,7 +11,7 @@ import jaxmc as mc
 from helpers import ROOT
 
 LAYERS = ["cli", "plot", "engine", "results", "io", "updates", "exact", "models", "lattice", "stats", "rng"]
-HELPERS = ["parameters", "tracing", "compiling", "arguments"]
+HELPERS = ["parameters", "tracing", "compiling", "arguments", "printing"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

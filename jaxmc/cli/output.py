@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import jaxmc
+from jaxmc.printing import printable
 
 if TYPE_CHECKING:
     from jaxmc import Estimate, Result
@@ -21,7 +22,7 @@ BAD_INPUT, UNRELIABLE, INTERRUPTED = 2, 3, 130
 
 
 def _say(message: object, *_: Any) -> None:
-    text = "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in str(message))
+    text = "\n".join(map(printable, str(message).split("\n")))
     sys.stdout.flush()
     print(f"jaxmc: {text}", file=sys.stderr)
 

@@ -14,12 +14,12 @@ from jaxmc.stats.autocorrelation import autocorrelation_of
 from jaxmc.stats.binning import binning_of
 from jaxmc.stats.chains import Chains
 from jaxmc.stats.estimate import with_error
-from jaxmc.stats.examine import linearised
 from jaxmc.stats.folding import summary_of
 from jaxmc.stats.histogram import histogram_of
 from jaxmc.stats.summary import Column
 from jaxmc.stats.tau import MIN_BINS
 from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS
+from jaxmc.stats.weights import linearised
 
 TRACES = 4  # chains that are drawn
 POINTS = 1500  # on a curve; a longer one keeps the extremes of each stretch

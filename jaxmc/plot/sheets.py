@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from jaxmc.plot import panels
 from jaxmc.plot.files import Picture, checked_path, save
 from jaxmc.plot.panels import Subject
+from jaxmc.printing import printable
 from jaxmc.results import Result
 from jaxmc.results.analysis import analyze
-from jaxmc.results.table import printable
 from jaxmc.stats.verdict import CONSTANT
 
 MAX_ROWS = 12

@@ -16,9 +16,10 @@ from jaxmc.results.imported import Imported, Origin
 from jaxmc.results.result import Result
 from jaxmc.stats.chains import Chains, one_after_another, require_alike, require_room, side_by_side
 from jaxmc.stats.discard import checked_discard, chosen_discard
-from jaxmc.stats.examine import examine, weights_for
+from jaxmc.stats.examine import examine
 from jaxmc.stats.summary import Column
 from jaxmc.stats.verdict import serious
+from jaxmc.stats.weights import weights_for
 
 BATCH = 2**20  # values of small columns that are examined at once
 SHORT_WARMUP = "the warm-up"  # how the reasons begin that discarding can cure
@@ -126,11 +127,8 @@ def _known(tables: Sequence[Table], names: Sequence[str], discard: int) -> tuple
     """What our own runs hold against each series, and whether they showed that the start is forgotten."""
     reasons = {name: serious([serious(table.verdicts.get(name, "")) for table in tables]) for name in names}
     settled = all(table.verdicts for table in tables) and not any(reasons.values())
-    if len(tables) > 1:  # a run that is too small alone may do in company
-        reasons = {name: reason for name, reason in reasons.items() if "chains or" not in reason}
-    return {
-        name: reason for name, reason in reasons.items() if not (discard and reason.startswith(SHORT_WARMUP))
-    }, settled
+    cured = [name for name, reason in reasons.items() if discard and reason.startswith(SHORT_WARMUP)]
+    return reasons | dict.fromkeys(cured, ""), settled
 
 
 def analyze(table_or_paths: Any, *, columns: Any = None, discard: Any = 0, weights: str | None = None) -> Result:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.results.table import Table, Verdicts, printable
+from jaxmc.printing import printable
+from jaxmc.results.table import Table, Verdicts
 from jaxmc.stats import Estimate
 from jaxmc.stats.binning import binning_of
 from jaxmc.stats.blocks import CHAINS, Blocks, objections

@@ -14,10 +14,10 @@ from jaxmc.stats import Estimate
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.blocks import CHAINS, Blocks
 from jaxmc.stats.chains import Chains
-from jaxmc.stats.examine import shares
 from jaxmc.stats.functions import Function
 from jaxmc.stats.jackknife import left_out
 from jaxmc.stats.resampled import Statistic
+from jaxmc.stats.weights import shares
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxmc.printing import printable
 from jaxmc.stats.estimate import Estimate, with_error
 from jaxmc.stats.verdict import FEW_COUNTS
 
@@ -16,11 +17,6 @@ HEADER = ("observable", "mean(error)", "tau_int", "ess", "verdict")
 MAX_ENTRIES = 64  # rows for one array observable
 WIDTH = 100
 RULED = "    \n    \n -- \n" + "    \n" * 5  # a line under the header, and no other
-
-
-def printable(text: str) -> str:
-    """Control characters as escapes, so that they cannot steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from scipy import special
 from jaxmc.arguments import whole_number
 from jaxmc.stats.chains import Chains
 from jaxmc.stats.errors import standard_errors
-from jaxmc.stats.examine import weights_for
 from jaxmc.stats.folding import summary_of
 from jaxmc.stats.tau import MIN_BINS
+from jaxmc.stats.weights import weights_for
 
 CHANCE = 3e-3  # that one window of a stationary series stands out; a false alarm only costs the steps up to it
 SAFETY = 2  # times the visible transient; one that decays exponentially is then far below the noise

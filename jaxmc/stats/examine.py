@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxmc.stats import independence
-from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.chains import Chains, Counts, chains_of, require_alike
+from jaxmc.stats.chains import Chains, Counts
 from jaxmc.stats.errors import MIN_DOF
 from jaxmc.stats.folding import summary_of
 from jaxmc.stats.start import POWERFUL, RELEVANT, drift, outlasting
 from jaxmc.stats.summary import Summary, mean_of
 from jaxmc.stats.tails import is_light
 from jaxmc.stats.verdict import CONSTANT, NOT_FINITE, SKEWED, Fault, Judged, chain_list, frozen, judge
+from jaxmc.stats.weights import linearised, shares
 from jaxmc.stats.window import refined
 
 DRIFT_CHANCE = 2e-3  # of a false alarm, for each window that could matter
@@ -43,7 +43,7 @@ def _dependence(chains: Chains, which: Counts, judged: Judged) -> Iterator[Fault
             "give each its own seed, and pass each once"
         ),
     )
-    yield frozen(judged.summary, judged.times, which)
+    yield frozen(judged.summary, judged.times, which, independence.stuck(chains, np.asarray(judged.summary.scatter)))
     means = judged.summary.chain_means
     correlated = [independence.neighbours_correlated(chains.component(i), means[i], t) for i, t in enumerate(taus)]
     yield np.array(correlated), lambda _: CORRELATED
@@ -97,36 +97,6 @@ def examine_summary(summary: Summary) -> Judged:
         judged = judge(summary, tests=tests)
         judged.reasons[judged.tails.suspect & (judged.reasons == "")] = SKEWED
         return _doubted(judged, [frozen(summary, judged.times), *_start([judged], judged, tests, warmup=0)])
-
-
-def weights_for(chains: Chains, weights: Any, name: str = "weights") -> Chains | None:
-    if weights is None:
-        return None
-    found = weights if isinstance(weights, Chains) else chains_of(weights, name)
-    require_alike({"the series": chains, name: found})
-    if found.shape:
-        raise ValueError(f"{name} must have one number for each step, not an array {found.shape}")
-    if found.values.min() < 0:
-        at = int(np.argmax(found.joined < 0))
-        raise ValueError(f"{name} must not be negative, but value {at} (from 0) is {found.joined[0, at]:g}")
-    return found
-
-
-def shares(weights: Chains) -> Floats:
-    """The weights, scaled to a mean of 1."""
-    if not weights.values.any():
-        raise ValueError("the weights are all 0")
-    scaled: Floats = weights.values / weights.values.max()
-    return scaled / float(scaled.mean())
-
-
-def linearised(chains: Chains, weights: Chains | None) -> Chains:
-    """A series whose plain mean is the weighted mean Σwx/Σw, and has the same error to first order."""
-    if weights is None:
-        return chains
-    share, deviations = shares(weights), chains.values - chains.values[:, :1, :1]
-    shift = (share * deviations).mean((1, 2), keepdims=True)
-    return replace(chains, values=chains.values[:, :1, :1] + shift + share * (deviations - shift))
 
 
 def examine(chains: Chains, weights: Chains | None = None, *, tests: Any = None, sharp: bool = True) -> Judged:

@@ -15,10 +15,11 @@ from jaxmc.stats.blocks import spaced
 from jaxmc.stats.chains import Chains, Counts, require_room, single
 from jaxmc.stats.discard import prepared
 from jaxmc.stats.estimate import Estimate
-from jaxmc.stats.examine import examine, linearised, shares
+from jaxmc.stats.examine import examine
 from jaxmc.stats.folding import summary_of
 from jaxmc.stats.tau import Times
 from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, SKEWED, judge, serious
+from jaxmc.stats.weights import linearised, shares
 
 MAX_BINS = 10_000
 MOST_AUTOMATIC = 60  # bins

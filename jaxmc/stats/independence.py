@@ -1,6 +1,7 @@
-"""Signs that the chains of a series are not independent of each other."""
+"""Signs that the chains of a series are not independent samples of one process."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from jaxmc.stats.accumulator import Floats
@@ -53,6 +54,19 @@ def identical(chains: Chains) -> list[int]:
     # Halving allows for a memory of more than one step, which makes paths more likely than they seem.
     unlikely = np.flatnonzero(np.log(count**2 / 2) + chances / 2 < np.log(CHANCE))
     return groups[unlikely[0]] if len(unlikely) else []
+
+
+def stuck(chains: Chains, scatter: Floats) -> NDArray[np.bool_]:
+    """For each component, whether some chains never move, and all others move in every piece of their length.
+
+    Chance cannot do both, at any rate of moves. This holds even where the frozen chains are half of all, or more.
+    """
+    steps = chains.values.shape[2] // PIECES
+    found: NDArray[np.bool_] = scatter.any(1) & ~scatter.all(1) & (steps > 1)
+    for i in np.flatnonzero(found):
+        moving = chains.values[i, scatter[i] > 0, : PIECES * steps]
+        found[i] = np.ptp(moving.reshape(-1, steps), axis=1).all()
+    return found
 
 
 def _in_step(rows: Floats, tau: float) -> float:

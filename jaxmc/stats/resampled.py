@@ -12,10 +12,11 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.blocks import Blocks, automatic_size, checked_size, objections
 from jaxmc.stats.chains import Chains, chains_of, require_alike, require_room, side_by_side
 from jaxmc.stats.estimate import Estimate
-from jaxmc.stats.examine import examine, linearised, shares
+from jaxmc.stats.examine import examine
 from jaxmc.stats.functions import CURVED, MAX_BIAS, Batched, Function, Means, slopes
 from jaxmc.stats.summary import mean_of
 from jaxmc.stats.verdict import CONSTANT, SKEWED, Judged, serious
+from jaxmc.stats.weights import linearised, shares
 
 UNDEFINED = "the function is NaN or infinite for some resamples"
 

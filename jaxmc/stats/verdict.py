@@ -60,15 +60,18 @@ def chain_list(indices: Any) -> str:
     return ", ".join(map(str, indices[:5])) + (f" and {len(indices) - 5} more" if len(indices) > 5 else "")
 
 
-def frozen(summary: Summary, times: Times, indices: Any = None) -> Fault:
-    """Chains that never moved, where the others moved too often for that to be chance. `indices` name them."""
+def frozen(summary: Summary, times: Times, indices: Any = None, evident: Any = False) -> Fault:
+    """Chains that never moved, where the others moved too often for that to be chance.
+
+    `indices` name the chains, and `evident` marks the components whose steps have shown it already.
+    """
     scatter = np.ones_like(summary.chain_means) if summary.scatter is None else summary.scatter
     moving = np.count_nonzero(scatter, axis=1)
     typical = scatter.sum(1) / moving
     spread = (np.where(scatter > 0, scatter / typical[:, None] - 1, 0) ** 2).sum(1) / (moving - 1)
     events = np.minimum(1 / spread, summary.steps / (4 * np.maximum(times.best, 0.5)))
     few = (moving < summary.chains) & (2 * moving > summary.chains)  # otherwise the events themselves are rare
-    found = few & (summary.chains * np.exp(-events) < FROZEN_CHANCE)
+    found = evident | (few & (summary.chains * np.exp(-events) < FROZEN_CHANCE))
 
     def reason(i: int) -> str:
         still = np.flatnonzero(scatter[i] == 0)

@@ -58,6 +58,12 @@ def test_a_frozen_chain_and_identical_chains_are_named(chains):
     assert "never changed in chain 1," in mc.estimate([frozen[0], frozen[1, :300], *frozen[2:]]).reason
 
 
+def test_a_frozen_chain_beside_a_single_moving_one():
+    moving = series(chains=1)[0]
+    assert "never changed in chain 0," in mc.estimate([np.full(2000, moving.mean()), moving]).reason
+    assert "never changed" not in mc.estimate([np.zeros(2000), np.arange(2000) == 700]).reason
+
+
 def test_chance_explains_frozen_and_identical_chains_of_a_discrete_model():
     rng = np.random.default_rng(0)
     cold, short = rng.random((4096, 200)) < 0.005, rng.integers(2, size=(4096, 12))

@@ -1,0 +1,6 @@
+"""Users' text, made safe to show. It imports nothing, so the command line can use it before JAX loads."""
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that they cannot steer a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
