@@ -15,6 +15,7 @@ from jaxmc.stats.estimate import Estimate
 from jaxmc.stats.examine import examine
 from jaxmc.stats.functions import CURVED, MAX_BIAS, Batched, Function, Means, slopes
 from jaxmc.stats.summary import mean_of
+from jaxmc.stats.tails import is_light
 from jaxmc.stats.verdict import CONSTANT, SKEWED, Judged, serious
 from jaxmc.stats.weights import linearised, shares
 
@@ -131,7 +132,12 @@ class Statistic:
 
     @cached_property
     def judged(self) -> Judged:
-        return examine(self.linear)
+        """A sum has no heavier a tail than its terms, whose shape is easier to measure."""
+        judged = examine(self.linear)
+        for i in np.flatnonzero((judged.reasons == SKEWED) & ~judged.tails.skewed):
+            if all(is_light(side * row, judged.ess[i]) for row in self.table[:-1] for side in (1, -1)):
+                judged.reasons[i] = ""
+        return judged
 
     @cached_property
     def inherited(self) -> str:

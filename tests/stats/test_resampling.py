@@ -31,6 +31,7 @@ def test_the_error_of_delia(method):
     """Exactly √(8/3)/100. One sample's estimate of it scatters by a sixth, so this takes the root mean square."""
     found = [method(kurtosis, x**4, x**2) for x in series(0, 100, 10_000)]
     assert np.sqrt(np.mean([each.error**2 for each in found])) == pytest.approx(0.0163, rel=0.08)
+    assert np.mean([each.reliable for each in found]) > 0.7  # x⁴ is skewed, and some samples show it
     assert np.std([(each.mean - 1) / each.error for each in found]) == pytest.approx(1, abs=0.3)
 
 
@@ -108,6 +109,7 @@ def test_faults_of_the_series_and_of_the_function_show(method):
     x = series(0.5, 64, 400)
     assert "drifts" in method(np.exp, x + 3 * 0.8 ** np.arange(400)).reason
     assert "series 1, and there" in method(np.add, x, 1e-9 * series(0.999, 64, 400)).reason
+    assert not method(np.negative, np.random.default_rng(0).pareto(1.8, 10_000)).reliable
     assert "far from linear" in method(np.square, x - x.mean() + 1e-3).reason
     assert "NaN" in method(np.log, x - x.mean() + 1e-4).reason
 
