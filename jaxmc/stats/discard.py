@@ -37,13 +37,16 @@ def _transient(chains: Chains, chance: float) -> int:
     dof = np.where(counted, late.counts[: len(windows), None] - 1, errors.dof)
     rounding = 1e-14 * np.abs(late.mean)  # all the noise there is, where the late half is constant
     allowed = -special.stdtrit(dof, chance / 2) * np.sqrt(variance + errors.error**2) + rounding
-    cut = 0
+    cut = reach = 0
     while cut < half:
         fit = windows[windows <= half - cut]
-        if not (np.abs(sums[:, cut + fit] - sums[:, cut, None]).T / fit[:, None] > allowed[: len(fit)]).any():
+        excess = np.abs(sums[:, cut + fit] - sums[:, cut, None]).T / fit[:, None] / allowed[: len(fit)]
+        worst = np.nan_to_num(excess).max(1)
+        if worst.max() <= 1:
             break
-        cut += max(1, cut // 4)
-    return min(SAFETY * cut, half)
+        cut, reach = cut + max(1, cut // 4), int(fit[worst.argmax()])
+    # A faint transient passes after a short cut, but lasts as long as the window in which it last showed.
+    return min(SAFETY * cut + reach, half)
 
 
 def checked_discard(discard: Any) -> int | None:
