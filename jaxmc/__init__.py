@@ -22,24 +22,47 @@ if TYPE_CHECKING:
     from jaxmc.stats.jackknife import jackknife
     from jaxmc.stats.series import estimate
     from jaxmc.stats.spectrum import spectrum
-    from jaxmc.updates import Direct, HeatBath, Hop, Metropolis, RandomWalk, Update
+    from jaxmc.updates import (
+        HMC,
+        Cycle,
+        Direct,
+        Gibbs,
+        Hastings,
+        HeatBath,
+        Hop,
+        Langevin,
+        Metropolis,
+        Mixture,
+        RandomWalk,
+        SwendsenWang,
+        Update,
+        Wolff,
+    )
 
 __all__ = [
+    "HMC",
     "Binner",
+    "Cycle",
     "Density",
     "Direct",
     "Ehrenfest",
     "Estimate",
     "Gaussian",
+    "Gibbs",
+    "Hastings",
     "HeatBath",
     "Hop",
     "Ising",
+    "Langevin",
     "Metropolis",
+    "Mixture",
     "Model",
     "Potts",
     "RandomWalk",
     "Result",
+    "SwendsenWang",
     "Update",
+    "Wolff",
     "analyze",
     "autocorrelation",
     "binning",

@@ -71,6 +71,25 @@ def nested_tuples(array: NDArray[Any]) -> Any:
     return rounded(float(array)) if array.ndim == 0 else tuple(nested_tuples(row) for row in array)
 
 
+def positive_numbers(name: str, value: Any) -> Any:
+    """One number or an array of them, as `nested_tuples`."""
+    array = real_array(name, value)
+    if array.dtype.kind == "b" or (array <= 0).any():
+        raise ValueError(f"{name} must be a positive number, or an array of them, not {value!r}")
+    return nested_tuples(array)
+
+
+def function(name: str, value: Any) -> Any:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {value!r}")
+    return value
+
+
+def function_name(value: Any) -> str:
+    """For printing. Unlike its repr, it holds no address."""
+    return getattr(value, "__name__", type(value).__name__)
+
+
 def flag(name: str, value: Any) -> bool:
     value = _scalar(value)
     if not isinstance(value, bool):

@@ -21,6 +21,7 @@ ROUNDS = 13  # no statistical flaw is known from 13 rounds of 2x32, or from 12 o
 CLOCK_BITS = 56  # the remaining 8 bits of the clock's two words hold the purpose
 MAX_INDEX = 2**32 - 1  # chains and sites have one word each
 UPDATE, START = 0, 128  # purposes; an update may also use those in between
+_CLUSTERS, _BRANCH = 254, 255  # purposes of the words that become keys
 
 _PARITY = U(0x1BD11BDA)
 _ROTATIONS_2 = (13, 15, 26, 6, 17, 29, 16, 24)
@@ -84,6 +85,11 @@ class Stream(NamedTuple):
         low = self.low + updates.astype(U)
         return self._replace(low=low, high=self.high + (low < self.low).astype(U))
 
+    def branch(self, number: int) -> "Stream":
+        """A stream that is independent of this one and of its other branches, for one part of an update."""
+        words = _threefry(list(self.key), [U(number), U(0), U(0), U(_BRANCH << (CLOCK_BITS - 32))])
+        return self._replace(key=jnp.stack(words))
+
     def parity(self, chains: int) -> Array:
         """0 for the even chains of the ensemble, and 1 for the odd ones."""
         return (self.first + lax.iota(U, chains)) & U(1)
@@ -104,6 +110,10 @@ class Stream(NamedTuple):
         """Four words for each site and each group of 32 chains, which are the last axis."""
         group = (self.first >> U(5)) + _indices(words, site)
         return _threefry(list(self.key), [group, site, *self._clock(purpose)])
+
+    def cluster_key(self) -> list[Array]:
+        """A key for this update alone. It frees the clock's two words of the counter for a further index."""
+        return _threefry(list(self.key), [U(0), U(0), *self._clock(_CLUSTERS)])
 
     def keys(self, chains: int, purpose: int = UPDATE) -> Array:
         """An ordinary JAX key for each chain."""
@@ -140,6 +150,11 @@ def symmetric_uniform(word: Array, dtype: DTypeLike) -> Array:
     """A float in (-1, 1), exactly as likely as its negative, which detailed balance needs."""
     odd = (lax.bitcast_convert_type(word, np.int32) >> 7) | 1
     return odd.astype(dtype) * 2.0**-24
+
+
+def normal(radius: Array, angle: Array, dtype: DTypeLike) -> Array:
+    """A standard normal number from two words, by Box and Muller."""
+    return jnp.sqrt(-2 * jnp.log(uniform(radius, dtype))) * jnp.sin(np.pi / 2 * symmetric_uniform(angle, dtype))
 
 
 def heads(stream: Stream, chains: int, coins: int, purpose: int = UPDATE) -> Array:

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+from jaxmc.arguments import function as checked_function
+
 T = TypeVar("T")
 
 
@@ -54,11 +56,10 @@ def _constants(part: Any) -> Iterator[Any]:
 
 def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
     """Trace `function` on arguments shaped like `examples`. `name` is the argument to blame if that fails."""
-    if not callable(function):
-        raise TypeError(f"{name} must be a function, not {function!r}")
+    checked_function(name, function)
 
-    def fresh(*arguments: Any) -> Any:  # a new object each time, since JAX caches traces by identity
-        return function(*arguments)
+    def fresh(*given: Any) -> Any:  # a new object each time, since JAX caches traces by identity
+        return function(*given)
 
     try:
         trace = jax.jit(fresh).trace(*examples)

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 import jaxmc as mc
-from helpers import all_states, boltzmann, energies
 from jaxmc import exact
+from twins import all_states, boltzmann, energies
 
 
 @pytest.mark.parametrize(

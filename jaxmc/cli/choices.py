@@ -14,6 +14,10 @@ UPDATES = {
     "random-walk": "RandomWalk",
     "metropolis": "Metropolis",
     "heat-bath": "HeatBath",
+    "swendsen-wang": "SwendsenWang",
+    "wolff": "Wolff",
+    "langevin": "Langevin",
+    "hmc": "HMC",
 }
 
 
@@ -41,7 +45,7 @@ def update_from(name: str | None, options: dict[str, Any], model: Any) -> Any:
     if name is None:
         if not options:
             return None
-        from jaxmc.updates.resolve import choose_update
+        from jaxmc.updates.soundness import choose_update
 
         default = choose_update(model, None, model._blueprint(None))
         name = next(key for key, kind in UPDATES.items() if kind == type(default).__name__)

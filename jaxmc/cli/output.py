@@ -64,7 +64,7 @@ def as_json(result: "Result", comparisons: Mapping[str, "Comparison"], series: I
         facts = result.parameters | {fact: getattr(result, fact) for fact in ("chains", "steps", "notes")}
     else:
         facts = {"model": type(result.model).__name__, "update": type(result.update).__name__}
-        for fact in "parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted":
+        for fact in "parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted", "sweeps_per_step":
             facts[fact] = getattr(result, fact)
     document = facts | {"reliable": result.reliable, "observables": _fields(result)}
     if comparisons:

@@ -10,11 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
 from jaxmc.arguments import flag, one_of, whole_number
 from jaxmc.engine import layout
-from jaxmc.engine.ensemble import Ensemble
+from jaxmc.engine.ensemble import Ensemble, Snapshot
 from jaxmc.engine.progress import Stage, progress_bar
 from jaxmc.engine.request import Request, checked
 from jaxmc.engine.review import Review
@@ -23,10 +22,11 @@ from jaxmc.models import Model
 from jaxmc.results.result import Result, Run
 from jaxmc.rng import MAX_INDEX
 from jaxmc.updates import Update
-from jaxmc.updates.resolve import flaw, resolve, stream_key
-from jaxmc.updates.tuning import open_settings, tune
-
-PILOT_CHAINS = 64  # fixed, so that tuned settings do not depend on the number of chains
+from jaxmc.updates.parts import leaves, mapped
+from jaxmc.updates.resolve import resolve, stream_key
+from jaxmc.updates.scalar import route_for
+from jaxmc.updates.soundness import flaw
+from jaxmc.updates.tuning import first_guess, pilot_for, tune
 
 
 @contextmanager
@@ -41,33 +41,37 @@ def _threads() -> Iterator[Executor]:
 def _ensemble(request: Request, update: Update, pool: Executor) -> Ensemble:
     """The request's ensemble, not yet begun. Raise if it cannot record what is asked, or cannot fit."""
     blueprint, chains = request.blueprint, request.chains
-    kernel = resolve(request.model, update, blueprint)
+    kernel = resolve(request.model, update, blueprint, route_for(chains))
     key = stream_key(request.seed, request.model, update, kernel)
     ensemble = Ensemble(kernel, blueprint, request.observers, key, chains, pool)
     meter = ensemble.meter
     recorded = sum(math.prod(meter.shapes[one_of("record", name, meter.recordable)]) for name in request.record)
-    state = layout.configurations_bytes(blueprint, chains, bool(request.observers))
+    state = layout.configurations_bytes(
+        ensemble.blueprint, chains, kernel.lanes, bool(request.observers or blueprint.survey)
+    )
     state += 2.0 * chains * meter.block * ensemble.tally_bytes
     layout.require(layout.Memory(state, meter.statistics_bytes(request.steps), 8.0 * recorded * chains * request.steps))
     whole_number("chains", chains, 1, MAX_INDEX // 2)
     return ensemble
 
 
-def _tuned(request: Request, guess: Update, pool: Executor, stage: Stage) -> Update:
-    """Tune on a pilot ensemble with a stream of its own. The run then starts afresh, with the settings frozen."""
-    model, blueprint = request.model, request.blueprint
-    kernel = resolve(model, guess, blueprint)
-    pilot = Ensemble(
-        kernel, blueprint, {}, stream_key(["pilot", request.seed], model, guess, kernel), PILOT_CHAINS, pool
-    )
+def _tuned(request: Request, update: Update, pool: Executor, stage: Stage) -> Update:
+    """Tune a plain update on a pilot ensemble with a stream of its own. The run then starts afresh."""
+    model, guess = request.model, first_guess(update)
+    if guess is update:
+        return update
+    blueprint, chains = pilot_for(model, guess, request.blueprint)
+    route = route_for(1)  # one that does not depend on the settings, so that trying several compiles only once
+    kernel = resolve(model, guess, blueprint, route)
+    pilot = Ensemble(kernel, blueprint, {}, stream_key(["pilot", request.seed], model, guess, kernel), chains, pool)
     pilot.on_chunk = stage("tuning", None)
     pilot.begin(thinned=False)
 
-    def trial(update: Update, updates: int) -> tuple[float, NDArray[Any]]:
-        pilot.program = replace(pilot.program, kernel=resolve(model, update, blueprint))
+    def trial(update: Update, updates: int, name: str) -> tuple[float, Snapshot]:
+        pilot.program = replace(pilot.program, kernel=resolve(model, update, blueprint, route))
         pilot.reset()
         pilot.measure(updates)
-        return pilot.evidence().estimate("acceptance").mean, pilot.snapshot()()
+        return pilot.evidence().estimate(name).mean, pilot.snapshot()
 
     return tune(guess, blueprint, trial)
 
@@ -97,11 +101,10 @@ def _warmed_and_measured(request: Request, ensemble: Ensemble, stage: Stage) -> 
 
 
 def _run(request: Request, pool: Executor, stage: Stage) -> Result:
-    guess = open_settings(request.update)
-    update = guess or request.update
+    update = mapped(request.update, first_guess)
     ensemble = _ensemble(request, update, pool)  # before any tuning, so that a refusal comes at once
-    if guess:
-        update = _tuned(request, guess, pool, stage)
+    if any(first_guess(leaf) is not leaf for leaf in leaves(request.update)):
+        update = mapped(request.update, lambda leaf: _tuned(request, leaf, pool, stage))
         ensemble = _ensemble(request, update, pool)
     stage("compiling", None)
     ensemble.begin(thinned=request.thin > 1)
@@ -126,6 +129,7 @@ def simulate(
     start: Any = None,
     observables: Mapping[str, Callable[[Array], Array]] | None = None,
     record: Iterable[str] = (),
+    correlations: bool = False,
     progress: bool | None = None,
 ) -> Result:
     """Run independent chains of a model, and estimate its observables.
@@ -143,6 +147,7 @@ def simulate(
         start: "ordered", "random", "both" (alternately), a configuration, or one for each chain.
         observables: Further observables by name, each a JAX function of one chain's configuration.
         record: The observables whose series are kept.
+        correlations: Whether to measure a lattice's `correlation` function and `correlation_length` too.
         progress: Whether to show a progress bar. By default, on a terminal.
 
     Raises:
@@ -159,6 +164,7 @@ def simulate(
         start=start,
         observables=observables,
         record=record,
+        correlations=correlations,
     )
     with _threads() as pool, progress_bar(None if progress is None else flag("progress", progress)) as stage:
         result = _run(request, pool, stage)

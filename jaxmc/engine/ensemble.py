@@ -82,7 +82,8 @@ class Ensemble:
         chains: int,
         pool: Executor,
     ) -> None:
-        self.program = Program(kernel, dict(observers), Static(blueprint.configuration.dtype))
+        blueprint = replace(blueprint, bits=32) if blueprint.bits and not kernel.packed else blueprint
+        self.program = Program(kernel, dict(observers), blueprint.survey, Static(blueprint.configuration.dtype))
         self.blueprint, self.key, self.chains = blueprint, key, chains
         self.width = layout.tile_width(blueprint, chains, kernel.lanes)
         self._shapes = program.dry_run.eval_shape(
@@ -226,5 +227,6 @@ class Ensemble:
     def watched(self) -> list[str]:
         """The observables that show whether the start is forgotten. A user's do not, so they change no chain."""
         sources, reported = self.meter.sources, self.meter.recordable
-        own = [name for name in sources["model"] if name in reported and name not in self.blueprint.odd]
+        passed_over = (*self.blueprint.odd, *self.blueprint.surveyed)
+        own = [name for name in sources["model"] if name in reported and name not in passed_over]
         return own + [name for name in sources["update"] if name not in reported]

@@ -80,16 +80,15 @@ class Memory:
     series: float = 0
 
 
-def configurations_bytes(blueprint: Blueprint, chains: int, observed: bool = False) -> float:
+def configurations_bytes(blueprint: Blueprint, chains: int, lanes: int, observed: bool = False) -> float:
     """The state, old and new; the temporaries of the tiles at work; and the index tables of a lattice.
 
     Packed chains are unpacked whole only for a start that is given, or if a user's function has `observed` them.
     """
     entries = math.prod(blueprint.configuration.shape)
-    lanes = 32 if 0 < blueprint.bits < 8 else 1
     at_once = min(max(chains, lanes), workers() * tile_width(blueprint, chains, lanes))
-    plain = lanes == 1 or observed or isinstance(blueprint.start, np.ndarray)
-    working = (12 if plain else 1) * at_once + (128 if blueprint.bits else 0)
+    plain = blueprint.bits != 1 or observed or isinstance(blueprint.start, np.ndarray)
+    working = (24 if blueprint.bits == 32 else 12 if plain else 1) * at_once + (128 if blueprint.bits else 0)
     return 2 * max(chains, lanes) * chain_bytes(blueprint) + entries * working
 
 

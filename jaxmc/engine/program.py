@@ -22,6 +22,7 @@ class Program:
 
     kernel: Kernel
     observers: Mapping[str, Traced]
+    survey: Partial | None
     dtype: Static[Any]  # of a configuration as the observers see it
 
     @jax.jit  # so that `dry_run` and `fill` share one trace
@@ -29,8 +30,9 @@ class Program:
         """One update and one measurement."""
         state, reported = self.kernel.advance(state, stream)
         tallies = {"model": self.kernel.tally(state), "update": reported, "user": {}}
-        if self.observers:
+        if self.observers or self.survey:
             plain = self.kernel.unpack(state).astype(self.dtype.value)
+            tallies["model"] |= self.survey(plain) if self.survey else {}
             tallies["user"] = {name: jax.vmap(f, out_axes=-1)(plain) for name, f in self.observers.items()}
         return state, tallies
 

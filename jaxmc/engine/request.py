@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.arguments import whole_number
+from jaxmc.arguments import flag, whole_number
 from jaxmc.engine import layout
 from jaxmc.models import Model
 from jaxmc.models.base import check_observables
 from jaxmc.models.blueprint import Blueprint
+from jaxmc.models.correlations import with_correlations
 from jaxmc.rng import CLOCK_BITS
 from jaxmc.tracing import Traced, traced
 from jaxmc.updates import Update
-from jaxmc.updates.resolve import choose_update
+from jaxmc.updates.soundness import choose_update
 
 MAX_UPDATES = 2 ** (CLOCK_BITS - 3)  # leaves the clock room for the longest automatic warm-up
 
@@ -63,6 +64,7 @@ def checked(
     start: Any,
     observables: Any,
     record: Any,
+    correlations: Any,
 ) -> Request:
     if not isinstance(model, Model):
         raise TypeError(f"model must be an instance of a built-in model or of a subclass of Model, not {model!r}")
@@ -76,9 +78,11 @@ def checked(
     names = (record,) if isinstance(record, str) else tuple(() if record is None else record)
 
     blueprint = model._blueprint(start)
+    if flag("correlations", correlations):
+        blueprint = with_correlations(model, blueprint)
     if isinstance(blueprint.start, np.ndarray) and len(blueprint.start) not in (1, chains):
         raise ValueError(f"start holds {len(blueprint.start):,} configurations, but chains is {chains:,}")
-    layout.require(layout.Memory(layout.configurations_bytes(blueprint, chains)))
+    layout.require(layout.Memory(layout.configurations_bytes(blueprint, chains, 32 if blueprint.bits == 1 else 1)))
     update = choose_update(model, update, blueprint)
     return Request(
         model, update, blueprint, chains, steps, warmup, thin, seed, _observers(observables, blueprint), names

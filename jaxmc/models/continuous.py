@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmc.arguments import nested_tuples, real_array, real_number, set_fields
+from jaxmc.arguments import function, nested_tuples, real_array, real_number, set_fields
 from jaxmc.models.base import Model
 from jaxmc.models.blueprint import Blueprint, given_start
 
@@ -63,8 +63,7 @@ class Density(Model):
     start: Any
 
     def __init__(self, log_density: Callable[[Array], Array], start: Any) -> None:
-        if not callable(log_density):
-            raise TypeError(f"log_density must be a function, not {log_density!r}")
+        function("log_density", log_density)
         set_fields(self, log_density=log_density, start=nested_tuples(real_array("start", start)))
 
     def __repr__(self) -> str:

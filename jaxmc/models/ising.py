@@ -1,6 +1,5 @@
 """The Ising model."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from jaxmc.arguments import one_of, real_number, set_fields
 from jaxmc.lattice import Lattice
 from jaxmc.models import spins
 from jaxmc.models.blueprint import STARTS, Blueprint, given_start
+from jaxmc.models.transitions import ising_transition
 from jaxmc.rng import Stream
 from jaxmc.stats import Estimate
 from jaxmc.tracing import Static
@@ -31,24 +31,29 @@ class Bonds:
     negative: tuple[int, ...]  # the antiferromagnetic directions
 
     @property
+    def alternation(self) -> tuple[int, ...] | None:
+        """The axes along which the ground state alternates, or None if no state satisfies every bond."""
+        return self.lattice.alternation({d: d in self.negative for group in self.groups for d in group})
+
+    @property
     def frustrated(self) -> bool:
-        return any(self.lattice.shape[axis] % 2 for axis in self.negative)
+        return self.alternation is None
 
     @property
     def staggered(self) -> bool:
-        return bool(self.negative) and not self.frustrated
+        return bool(self.alternation)
 
     def pattern(self) -> NDArray[np.int32]:
         """±1 for each site, in a shape that broadcasts: the ground state, or all up where there is no simple one."""
         indices = np.indices(self.lattice.shape, np.int32, sparse=True)
-        steps = sum((indices[axis] for axis in self.negative if self.staggered), np.zeros_like(indices[0]))
+        steps = sum((indices[axis] for axis in self.alternation or ()), np.zeros_like(indices[0]))
         return (1 - 2 * (steps % 2)).astype(np.int32)
 
 
 def _tally(bonds: Static[Bonds], s: Array) -> dict[str, Any]:
-    """The counts that the packed kernel makes too: unlike neighbours in each group, and spins that are down."""
-    forward = bonds.value.lattice.forward(s)
-    tallies = {"unlike": [sum((s != forward[d]).sum() for d in group) for group in bonds.value.groups]}
+    """The counts that the kernels make too: unlike neighbours in each group, and spins that are down."""
+    ends = [bonds.value.lattice.ends(s, group) for group in bonds.value.groups]
+    tallies = {"unlike": [sum((a != b).sum() for a, b in pairs) for pairs in ends]}
     if bonds.value.staggered:
         return {**tallies, "down": (s < 0).sum(), "against": (s != bonds.value.pattern()).sum()}
     return {**tallies, "down": (s < 0).sum()}
@@ -59,7 +64,7 @@ def _readout(bonds: Static[Bonds], couplings: Array, field: Any, beta: Any, tall
     m = (sites - 2 * tallies["down"]) / sites
     energy = 0.0 * m if field is None else -field * m
     for i, (group, unlike) in enumerate(zip(bonds.value.groups, tallies["unlike"], strict=True)):
-        energy -= couplings[i] * ((len(group) * sites - 2 * unlike) / sites)
+        energy -= couplings[i] * ((bonds.value.lattice.bond_count(group) - 2 * unlike) / sites)
     observables = {"magnetization": m, "abs_magnetization": abs(m), **spins.moments(energy, m**2)}
     if bonds.value.staggered:
         order, name = (sites - 2 * tallies["against"]) / sites, "staggered_magnetization"
@@ -74,8 +79,10 @@ def _start(bonds: Static[Bonds], staggered: Array, codes: Array, stream: Stream,
     return s * jnp.where(staggered, bonds.value.pattern(), 1)[None]
 
 
-def _mirror(axis: Static[int | None], s: Array) -> Array:
-    return -s if axis.value is None else jnp.roll(s, 1, axis.value)
+def _swap_sublattices(bonds: Static[Bonds], s: Array) -> Array:
+    """The symmetry that a field leaves an antiferromagnet: a shift, or an inversion if all cells are alike."""
+    axes = [axis for axis in bonds.value.alternation or () if axis < len(bonds.value.lattice.lengths)]
+    return jnp.roll(s, 1, axes[0]) if axes else jnp.flip(s)
 
 
 def _check_balance(estimates: Mapping[str, Estimate]) -> str:
@@ -93,11 +100,11 @@ class Ising(spins.SpinModel):
     """Spins s = ±1 with H = -J Σ s s' - h Σ s, on a periodic lattice. Observables are per site.
 
     Args:
-        size: A length, or one for each axis.
+        size: A length in unit cells, or one for each axis.
         beta: The inverse temperature, or "critical".
         temperature: Instead of `beta`.
-        lattice: "square".
-        coupling: J, or one value for each axis. Negative is antiferromagnetic.
+        lattice: "chain", "square", "triangular", "honeycomb" or "cubic".
+        coupling: J, or one value for each bond direction, the axes first. Negative is antiferromagnetic.
         field: h.
     """
 
@@ -139,27 +146,30 @@ class Ising(spins.SpinModel):
         groups = tuple(tuple(d for d, value in directions if value == strength) for strength in self._strengths)
         return Bonds(self._geometry, groups, tuple(d for d, value in directions if value < 0))
 
-    def _transition(self) -> float:
-        """The root of sinh(2β|J₁|) sinh(2β|J₂|) = 1, which lies between the values for either coupling alone."""
-        weak, strong = sorted(map(abs, self._couplings))
-        if weak == strong:
-            return math.asinh(1) / (2 * weak)
-        from scipy.optimize import brentq
-
-        def excess(beta: float) -> float:
-            return 2 * beta * strong - math.asinh(1 / math.sinh(2 * beta * weak))
-
-        return float(brentq(excess, 0.4 / strong, 0.5 / weak, xtol=1e-300, maxiter=2000))
+    @property
+    def _order(self) -> str:
+        return "staggered_magnetization" if self._bonds.staggered else "magnetization"
 
     def _critical(self) -> float:
-        if self.field or not all(self._couplings):
-            raise ValueError("beta or temperature can be 'critical' only with no field and no coupling of 0")
-        return self._transition()
+        beta = ising_transition(self.lattice, self._couplings)
+        if self.field or beta is None:
+            raise ValueError(
+                "beta or temperature can be 'critical' only with no field, and where the transition is known: on a "
+                "planar lattice whose couplings are not frustrated and form no chains, and on the cubic lattice "
+                "with couplings of one strength"
+            )
+        return beta
+
+    def _may_order(self) -> bool:
+        """Where the transition is not known, mean-field theory bounds it."""
+        if (critical := ising_transition(self.lattice, self._couplings)) is not None:
+            return self.beta > critical
+        return self.beta * sum(abs(self._couplings[d]) for d in self._geometry.slots) > 1
 
     def log_density(self, configuration: Array) -> Array:
-        s = configuration.astype(float)
-        bonds = zip(self._couplings, self._geometry.forward(s), strict=True)
-        return self.beta * (s * (self.field + sum(coupling * other for coupling, other in bonds))).sum()
+        s, lattice = jnp.asarray(configuration).astype(float), self._geometry
+        bonds = (j * (a * b).sum() for d, j in enumerate(self._couplings) for a, b in lattice.ends(s, [d]))
+        return self.beta * sum(bonds, self.field * s.sum())
 
     def _default_start(self) -> tuple[int, int]:
         bonds = self._bonds
@@ -168,9 +178,8 @@ class Ising(spins.SpinModel):
         if bonds.staggered or not self.field:
             return spins.ANY_COLOUR, spins.ANY_COLOUR
         along = int(self.field < 0)
-        ordered = all(self._couplings) and self.beta > self._transition()
         weak = 2 * self.beta * abs(self.field) * bonds.lattice.sites < RULED_OUT
-        return along, 1 - along if ordered and weak else along
+        return along, 1 - along if weak and self._may_order() else along
 
     def _blueprint(self, start: Any) -> Blueprint:
         bonds, static = self._bonds, Static(self._bonds)
@@ -180,7 +189,7 @@ class Ising(spins.SpinModel):
             first: Any = Partial(_start, static, np.bool_(start is None), np.array(codes, np.int32))
         else:
             first = given_start(start, self._configuration, range(-1, 2, 2))
-        order = "staggered_magnetization" if bonds.staggered else "magnetization"
+        order = self._order
         odd = (*(() if self.field else ("magnetization",)), *((order,) if bonds.staggered else ()))
         return Blueprint(
             self._configuration,
@@ -189,9 +198,9 @@ class Ising(spins.SpinModel):
             Partial(_readout, static, np.array(self._strengths), self.field or None, self.beta),
             order=spins.TABLE,
             moments=("energy2", "magnetization2", "magnetization4", f"{order}2", f"{order}4"),
-            derived=self._fluctuations(order),
+            derived=self._fluctuations(),
             odd=odd,
-            mirror=Partial(_mirror, Static(bonds.negative[0] if self.field else None)) if odd else None,
+            mirror=(Partial(_swap_sublattices, static) if self.field else Partial(jnp.negative)) if odd else None,
             symmetric=codes is not None and max(codes) < 0,
             alternating=codes is not None and codes[0] != codes[1],
             check=_check_balance,

@@ -77,8 +77,13 @@ class SpinModel(Model):
     def _configuration(self) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(self._geometry.shape, np.int32)
 
-    def _fluctuations(self, order: str = "magnetization") -> dict[str, Callable[[Mapping[str, Any]], Any]]:
-        beta, sites = self.beta, self._geometry.sites
+    @property
+    def _order(self) -> str:
+        """The name of the order parameter."""
+        return "magnetization"
+
+    def _fluctuations(self) -> dict[str, Callable[[Mapping[str, Any]], Any]]:
+        beta, sites, order = self.beta, self._geometry.sites, self._order
         return {
             "specific_heat": lambda m: beta * (beta * (sites * (m["energy2"] - m["energy"] ** 2))),
             "susceptibility": lambda m: beta * (sites * (m[f"{order}2"] - m[f"abs_{order}"] ** 2)),

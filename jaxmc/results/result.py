@@ -20,7 +20,7 @@ from jaxmc.stats.chains import Chains, chains_of
 from jaxmc.stats.functions import Function
 from jaxmc.stats.summary import Column
 from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, serious
-from jaxmc.updates import Update
+from jaxmc.updates import Update, Wolff, parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +89,15 @@ class Result(Run, Mapping[str, Estimate]):
         if isinstance(temperature := getattr(self.model, "temperature", None), float):
             model["temperature"] = temperature
         return model | {name: value for name, value in parameters_of(self.update).items() if name not in model}
+
+    @property
+    def sweeps_per_step(self) -> float:
+        """Spins visited for each measurement, over the number of sites. `tau_int` times this is in sweeps.
+
+        It is NaN unless the update is a lattice's own.
+        """
+        improved = (self[name].mean for name in self if name.startswith("improved_"))
+        return self.thin * parts.sweeps(self.update, next(improved, np.nan))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -171,7 +180,8 @@ class Result(Run, Mapping[str, Estimate]):
         shown = {name: self[name] for name in self if name not in self._moments}
         if not any(serious(estimate.reason) for estimate in shown.values()):
             shown |= {name: self[name] for name in self._moments if serious(self[name].reason)}
-        return table.tabulate(self._heading(), shown, self.notes)
+        uneven = any(isinstance(leaf, Wolff) for leaf in parts.leaves(self.update))
+        return table.tabulate(self._heading(), shown, self.notes, self.sweeps_per_step if uneven else np.nan)
 
     def __repr__(self) -> str:
         return self._table().text()

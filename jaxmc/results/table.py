@@ -13,7 +13,6 @@ from jaxmc.printing import printable
 from jaxmc.stats.estimate import Estimate, with_error
 from jaxmc.stats.verdict import FEW_COUNTS
 
-HEADER = ("observable", "mean(error)", "tau_int", "ess", "verdict")
 MAX_ENTRIES = 64  # rows for one array observable
 WIDTH = 100
 RULED = "    \n    \n -- \n" + "    \n" * 5  # a line under the header, and no other
@@ -70,10 +69,10 @@ def _entries(name: str, estimate: Estimate) -> Iterator[tuple[str, Estimate | No
         yield f"({estimate.mean.size - len(shown):,} {kind} entries)", None
 
 
-def _tau(estimate: Estimate) -> str:
+def _tau(estimate: Estimate, unit: float) -> str:
     if math.isfinite(estimate.tau_int):
-        return with_error(estimate.tau_int, estimate.tau_int_error)
-    bound = estimate._tau_bound
+        return with_error(unit * estimate.tau_int, unit * estimate.tau_int_error)
+    bound = unit * estimate._tau_bound
     return f"> {float(f'{bound:.2g}'):,g}" if math.isfinite(bound) else "-"
 
 
@@ -92,14 +91,22 @@ class Verdicts:
         return [f"[{number}] {printable(reason)}" for reason, number in self._numbers.items()]
 
 
-def tabulate(heading: list[str], estimates: Mapping[str, Estimate], notes: Sequence[str] = ()) -> Table:
+def tabulate(
+    heading: list[str], estimates: Mapping[str, Estimate], notes: Sequence[str] = (), sweeps: float = math.nan
+) -> Table:
+    """With the `sweeps` in a step, a further column gives tau_int in those."""
+    units = {"tau_int": 1.0} | ({"in sweeps": sweeps} if math.isfinite(sweeps) else {})
+    header = ("observable", "mean(error)", *units, "ess", "verdict")
     verdicts, rows = Verdicts(), []
     for name, whole in estimates.items():
         for label, estimate in _entries(printable(name), whole):
             if estimate is None:
-                rows.append((label, *[""] * (len(HEADER) - 1)))
+                rows.append((label, *[""] * (len(header) - 1)))
                 continue
             ess = f"{estimate.ess:,.0f}" if estimate.ess < 1e15 else "-"
-            rows.append((label, with_error(estimate.mean, estimate.error), _tau(estimate), ess, verdicts.of(estimate)))
+            taus = (_tau(estimate, unit) for unit in units.values())
+            rows.append((label, with_error(estimate.mean, estimate.error), *taus, ess, verdicts.of(estimate)))
     lines = [textwrap.shorten(printable(line), 2 * WIDTH, placeholder=" ...") for line in heading]
-    return Table(lines, HEADER, rows, [*verdicts.notes(), *(f"Note: {printable(note)}" for note in notes)])
+    return Table(
+        lines, header, rows, [*verdicts.notes(), *(f"Note: {printable(note)}" for note in notes)], len(header) - 2
+    )

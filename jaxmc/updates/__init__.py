@@ -1,5 +1,35 @@
 """How a chain moves."""
 
-from jaxmc.updates.rules import Direct, HeatBath, Hop, Metropolis, RandomWalk, Update
+from jaxmc.updates.rules import (
+    HMC,
+    Cycle,
+    Direct,
+    Gibbs,
+    Hastings,
+    HeatBath,
+    Hop,
+    Langevin,
+    Metropolis,
+    Mixture,
+    RandomWalk,
+    SwendsenWang,
+    Update,
+    Wolff,
+)
 
-__all__ = ["Direct", "HeatBath", "Hop", "Metropolis", "RandomWalk", "Update"]
+__all__ = [
+    "HMC",
+    "Cycle",
+    "Direct",
+    "Gibbs",
+    "Hastings",
+    "HeatBath",
+    "Hop",
+    "Langevin",
+    "Metropolis",
+    "Mixture",
+    "RandomWalk",
+    "SwendsenWang",
+    "Update",
+    "Wolff",
+]

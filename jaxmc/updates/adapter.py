@@ -13,7 +13,7 @@ from jaxmc.models.blueprint import Blueprint
 from jaxmc.rng import Stream, key_shape
 from jaxmc.tracing import Traced, traced
 from jaxmc.updates.kernel import Kernel, Tallies, pytree
-from jaxmc.updates.rules import Update
+from jaxmc.updates.rules import Gibbs, Update
 
 
 @pytree
@@ -36,6 +36,29 @@ class LiftedKernel(Kernel):
         return tallies
 
 
+@pytree
+class GibbsKernel(LiftedKernel):
+    @property
+    def fingerprint(self) -> str:
+        return self.step.fingerprint
+
+
+def _is_like(output: Any, wanted: jax.ShapeDtypeStruct) -> bool:
+    if getattr(output, "shape", None) != wanted.shape:
+        return False
+    return bool(output.dtype.kind.replace("u", "i") == wanted.dtype.kind.replace("u", "i"))
+
+
+def check_configuration(name: str, output: Any, wanted: jax.ShapeDtypeStruct) -> None:
+    """`output` is the traced output of a user's function."""
+    if not _is_like(output, wanted):
+        found = f"{output.dtype} of shape {output.shape}" if hasattr(output, "shape") else type(output).__name__
+        raise TypeError(
+            f"{name} must return a configuration like the one it is given, {wanted.dtype} of shape {wanted.shape}, "
+            f"not {found}"
+        )
+
+
 def lift(model: Model, update: Update, blueprint: Blueprint) -> LiftedKernel:
     def step(key: Array, configuration: Array) -> Any:
         returned = update.step(model, key, configuration)
@@ -45,10 +68,27 @@ def lift(model: Model, update: Update, blueprint: Blueprint) -> LiftedKernel:
     wanted = blueprint.configuration
     function = traced("update.step", step, key_shape(), wanted)
     moved, reported = function.output
-    if moved.shape != wanted.shape or moved.dtype.kind.replace("u", "i") != wanted.dtype.kind.replace("u", "i"):
-        raise TypeError(
-            f"update.step must return a configuration like the one it is given, {wanted.dtype} of shape "
-            f"{wanted.shape}, not {moved.dtype} of shape {moved.shape}"
-        )
+    check_configuration("update.step", moved, wanted)
     check_observables("update.step", reported)
     return LiftedKernel(function, blueprint.tally)
+
+
+def gibbs(update: Gibbs, blueprint: Blueprint) -> GibbsKernel:
+    wanted, conditionals = blueprint.configuration, update._conditionals
+    entrywise = []
+    for i, conditional in enumerate(conditionals):
+        output = traced(f"conditionals[{i}]", conditional, key_shape(), wanted).output
+        entry = jax.ShapeDtypeStruct(wanted.shape[1:], wanted.dtype)
+        entrywise.append(wanted.ndim > 0 and i < wanted.shape[0] and _is_like(output, entry))
+        if not entrywise[-1]:
+            check_configuration(f"conditionals[{i}], unless it returns the new x[{i}],", output, wanted)
+
+    def step(key: Array, x: Array) -> Any:
+        for i, (conditional, own) in enumerate(
+            zip(conditionals, jax.random.split(key, len(conditionals)), strict=True)
+        ):
+            drawn = jnp.asarray(conditional(own, x)).astype(x.dtype)
+            x = x.at[i].set(drawn) if entrywise[i] else drawn
+        return x, {}
+
+    return GibbsKernel(traced("conditionals", step, key_shape(), wanted), blueprint.tally)

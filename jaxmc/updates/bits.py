@@ -10,6 +10,8 @@ from jax import Array, lax
 
 from jaxmc.rng import UPDATE, Stream, U
 
+Planes = list[Array]
+
 ALL = U(0xFFFFFFFF)
 PLANES = 10  # leading bits of each chain's random number that are drawn for all 32 chains at once
 
@@ -27,6 +29,15 @@ def pack_bits(bits: Array) -> Array:
 def unpack_bits(words: Array) -> Array:
     """(n, words) -> (n, chains) booleans."""
     return ((words[..., None] >> np.arange(32, dtype=U).reshape(1, 1, 32)) & U(1)).astype(bool).reshape(len(words), -1)
+
+
+def planes_of(numbers: Array, count: int) -> Planes:
+    """(n, chains) words -> their lowest `count` bits, each (n, words)."""
+    return [pack_bits((numbers >> U(i)) & U(1)) for i in range(count)]
+
+
+def numbers_of(planes: Planes) -> Array:
+    return union(unpack_bits(plane).astype(U) << U(i) for i, plane in enumerate(planes))
 
 
 def exactly(masks: Sequence[Array]) -> list[Array]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar, dataclass_transform
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
 from jax import Array
@@ -29,8 +29,6 @@ class Kernel(ABC):
     The state is the kernel's own business. Configurations have the chains first; tallies have them last.
     """
 
-    lanes: ClassVar[int] = 1  # chains that can only be simulated together
-
     @abstractmethod
     def pack(self, configurations: Array) -> Any:
         """The state of these chains."""
@@ -46,6 +44,25 @@ class Kernel(ABC):
     @abstractmethod
     def tally(self, state: Any) -> Tallies:
         """What the model's `tally` gives for each chain."""
+
+    def adopt(self, state: Any, configurations: Array) -> Any:
+        """The state of these chains once another kernel has moved them."""
+        return self.pack(configurations)
+
+    @property
+    def lanes(self) -> int:
+        """Chains that can only be simulated together."""
+        return 1
+
+    @property
+    def packed(self) -> bool:
+        """Whether a spin takes one bit, and not a word."""
+        return False
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the user's functions that steer the chains."""
+        return ""
 
     @property
     def period(self) -> int:

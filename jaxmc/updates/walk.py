@@ -1,7 +1,7 @@
-"""Random-walk Metropolis kernels. Positions have the chains last."""
+"""Metropolis and Metropolis-Hastings on a whole configuration. Positions have the chains last."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +9,29 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxmc.rng import Stream, symmetric_uniform, uniform
+from jaxmc.rng import UPDATE, Stream, symmetric_uniform, uniform
 from jaxmc.tracing import Traced
 from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
 
+DECISION = UPDATE + 1  # the purpose of the word that accepts, where the proposal leaves none spare
 RESOLUTION = 256  # rounding steps that a proposal must span; the bias in the variance is then near 1e-5
 LOG_ROUNDING = 0.02  # rounding in the log density beyond which it distorts the acceptance
 
 
+def coordinate_words(x: Array, stream: Stream) -> list[Array]:
+    """Two random words for each entry of x."""
+    *shape, chains = x.shape
+    return stream.pair(chains, lax.iota(np.uint32, math.prod(shape)).reshape(*shape, 1) if shape else 0)
+
+
 def _propose(x: Array, half_width: Array, stream: Stream) -> tuple[Array, Array]:
     """A proposal for each chain, and a uniform number with which to accept it."""
-    *shape, chains = x.shape
-    site = lax.iota(np.uint32, math.prod(shape)).reshape(*shape, 1) if shape else 0
-    offsets, spare = stream.pair(chains, site)
+    offsets, spare = coordinate_words(x, stream)
     proposal = x + half_width * symmetric_uniform(offsets, x.dtype)
-    return proposal, uniform(spare[(0,) * len(shape)], x.dtype)
+    return proposal, uniform(spare[(0,) * (x.ndim - 1)], x.dtype)
 
 
-def _accepts(log_ratio: Array, u: Array, barker: bool) -> Array:
+def accepts(log_ratio: Array, u: Array, barker: bool) -> Array:
     """A ratio of NaN is never accepted."""
     return u * (1 + jnp.exp(-log_ratio)) < 1 if barker else u <= jnp.exp(log_ratio)
 
@@ -59,7 +64,7 @@ class GaussianKernel(Kernel):
     def advance(self, state: Array, stream: Stream) -> tuple[Array, Tallies]:
         proposal, u = _propose(state, self.half_width, stream)
         old, new = ((x - self.mean) * self.inverse_sigma for x in (state, proposal))
-        moved = jnp.where(_accepts(0.5 * (old - new) * (old + new), u, self.barker), proposal, state)
+        moved = jnp.where(accepts(0.5 * (old - new) * (old + new), u, self.barker), proposal, state)
         return moved, {"acceptance": moved != state}
 
     def tally(self, state: Array) -> Tallies:
@@ -72,39 +77,57 @@ class GaussianKernel(Kernel):
 class Walkers(NamedTuple):
     x: Array
     log_density: Array
+    gradient: Any  # None where the update has no use for it
     invalid: Array  # whether the chain has ever met a log density of NaN or +inf
 
 
 @pytree
-class WalkKernel(Kernel):
-    log_density: Traced
-    observe: Partial
-    half_width: Any  # (*shape, 1)
-    barker: bool = static()
+class DensityKernel(Kernel):
+    """What all updates share that accept or reject a whole configuration."""
 
-    def _log_density(self, x: Array) -> Array:
+    log_density: Any  # of one chain
+    observe: Partial
+    blamed: ClassVar[str] = "log_density was NaN or +inf"
+
+    def evaluate(self, x: Array) -> tuple[Array, Any]:
+        """The log density and its gradient."""
         values: Array = jax.vmap(self.log_density, -1)(x)
-        return values.reshape(-1).astype(x.dtype)
+        return values.reshape(-1).astype(jnp.result_type(x, float)), None
+
+    def at(self, x: Array) -> Walkers:
+        log_density, gradient = self.evaluate(x)
+        return Walkers(x, log_density, gradient, ~(log_density < np.inf))
+
+    def decided(self, state: Walkers, proposed: Walkers, accepted: Array) -> tuple[Walkers, Tallies]:
+        accepted &= ~proposed.invalid
+        moved = jax.tree.map(
+            lambda new, old: jnp.where(jnp.broadcast_to(accepted, new.shape), new, old), proposed, state
+        )
+        report = {"acceptance": accepted, "_log_density": moved.log_density}
+        return moved._replace(invalid=state.invalid | proposed.invalid), report
 
     def pack(self, configurations: Array) -> Walkers:
-        x = jnp.moveaxis(configurations, 0, -1)
-        return Walkers(x, self._log_density(x), jnp.zeros(len(configurations), bool))
+        return self.at(jnp.moveaxis(configurations, 0, -1))
 
     def unpack(self, state: Walkers) -> Array:
         return jnp.moveaxis(state.x, -1, 0)
 
-    def advance(self, state: Walkers, stream: Stream) -> tuple[Walkers, Tallies]:
-        proposal, u = _propose(state.x, self.half_width, stream)
-        log_density = self._log_density(proposal)
-        valid = log_density < np.inf
-        accepted = valid & _accepts(log_density - state.log_density, u, self.barker)
-        x = jnp.where(jnp.broadcast_to(accepted, proposal.shape), proposal, state.x)
-        moved = Walkers(x, jnp.where(accepted, log_density, state.log_density), state.invalid | ~valid)
-        return moved, {"acceptance": accepted, "_log_density": moved.log_density}
+    def adopt(self, state: Walkers, configurations: Array) -> Walkers:
+        fresh = self.pack(configurations)
+        return fresh._replace(invalid=fresh.invalid | state.invalid)
 
     def tally(self, state: Walkers) -> Tallies:
         tallies: Tallies = jax.vmap(self.observe, -1, -1)(state.x)
         return tallies
+
+    @property
+    def scale(self) -> Any:
+        """Of a step in each coordinate, where it is known."""
+        return None
+
+    @property
+    def fingerprint(self) -> str:
+        return getattr(self.log_density, "fingerprint", "")
 
     def refuse(self, state: Walkers) -> None:
         values = np.asarray(state.log_density)
@@ -112,9 +135,44 @@ class WalkKernel(Kernel):
             raise ValueError(f"log_density is {values[~np.isfinite(values)][0]} at the start, where it must be finite")
 
     def doubt(self, state: Walkers, chains: int) -> str:
-        x, log_density, invalid = (np.asarray(array)[..., :chains] for array in state)
+        x, log_density, invalid = (np.asarray(a)[..., :chains] for a in (state.x, state.log_density, state.invalid))
         if invalid.any():
-            return "log_density was NaN or +inf at some proposals, which were rejected: return -inf outside the support"
-        if np.median(np.abs(log_density)) * np.finfo(x.dtype).eps > LOG_ROUNDING:
-            return _too_coarse(x.dtype, "a log density this large")
-        return _position_doubt(x, self.half_width)
+            return f"{self.blamed} at some proposals, which were rejected: return -inf outside the support"
+        if np.median(np.abs(log_density)) * np.finfo(log_density.dtype).eps > LOG_ROUNDING:
+            return _too_coarse(log_density.dtype, "a log density this large")
+        return "" if self.scale is None else _position_doubt(x, self.scale)
+
+
+@pytree
+class WalkKernel(DensityKernel):
+    half_width: Any  # (*shape, 1)
+    barker: bool = static()
+
+    def advance(self, state: Walkers, stream: Stream) -> tuple[Walkers, Tallies]:
+        proposal, u = _propose(state.x, self.half_width, stream)
+        proposed = self.at(proposal)
+        return self.decided(state, proposed, accepts(proposed.log_density - state.log_density, u, self.barker))
+
+    @property
+    def scale(self) -> Any:
+        return self.half_width
+
+
+@pytree
+class HastingsKernel(DensityKernel):
+    propose: Traced
+    log_ratio: Traced
+    blamed: ClassVar[str] = "log_density or log_ratio was NaN or +inf"
+
+    def advance(self, state: Walkers, stream: Stream) -> tuple[Walkers, Tallies]:
+        chains, dtype = len(state.invalid), state.log_density.dtype
+        proposed = self.at(jax.vmap(self.propose, (0, -1), -1)(stream.keys(chains), state.x).astype(state.x.dtype))
+        log_ratio = jax.vmap(self.log_ratio, -1)(state.x, proposed.x).reshape(-1).astype(dtype)
+        invalid = proposed.invalid | (~(log_ratio < np.inf) & (proposed.log_density > -np.inf))
+        u = uniform(stream.pair(chains, 0, DECISION)[0], dtype)
+        accepted = accepts(proposed.log_density - state.log_density + log_ratio, u, barker=False)
+        return self.decided(state, proposed._replace(invalid=invalid), accepted)
+
+    @property
+    def fingerprint(self) -> str:
+        return super().fingerprint + self.propose.fingerprint + self.log_ratio.fingerprint
