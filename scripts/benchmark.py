@@ -1,10 +1,10 @@
 """The speed of `simulate`, statistics included, against other programs in the same run.
 
-    python scripts/benchmark.py [--yardsticks FOLDER] [--rounds N] [ising potts gaussian fleas]
+    python scripts/benchmark.py [--yardsticks FOLDER] [--rounds N] [CASE...]
 
 The two sides take turns, after a call that compiles each, and the ratio reported is the median over the rounds.
 jaxmc is timed from call to result. Against the slow programs it makes more steps, so that both take about as long.
-Run nothing else meanwhile. BlackJAX comes with the extra `benchmark`.
+Run nothing else meanwhile. BlackJAX and mcising come with the extra `benchmark`.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import importlib
 import statistics
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -33,8 +34,9 @@ def timed(call, updates):
     return speed
 
 
-def ours(model, chains, steps, sites=1):
-    return timed(lambda: mc.simulate(model, chains=chains, steps=steps, warmup=0).reliable, sites * chains * steps)
+def ours(model, chains, steps, sites=1, update=None):
+    run = partial(mc.simulate, model, update, chains=chains, steps=steps, warmup=0)
+    return timed(lambda: run().reliable, sites * chains * steps)
 
 
 def yardstick(name, *arguments):
@@ -81,11 +83,48 @@ def fleas(chains=4096, steps=4000):
     return ours(mc.Ehrenfest(50), chains, 10 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
 
 
+def against_mcising(lattice, size, update, algorithm, chains, steps):
+    """mcising runs one chain on each core, and measures nothing. For Wolff both sides count the spins that flip."""
+    from mcising._core import IsingSimulation
+
+    model = mc.Ising(size, beta="critical", lattice=lattice)
+    first = mc.simulate(model, update, chains=chains, steps=steps, warmup=0)
+    sites = first.state[0].size
+    mine = ours(model, chains, steps, sites * first.sweeps_per_step, first.update)
+
+    sweeps = (10**8 if algorithm == "metropolis" else 3 * 10**7) // sites
+    copies = [IsingSimulation(size, 1.0, 0, 0, 0, seed, algorithm, lattice) for seed in range(workers())]
+    for copy in copies * 2:  # the first call only warms up
+        flipped = copy.sweep(sweeps, temperature=model.temperature)[0]
+
+    def produce(copy):
+        copy.production_sweeps(1, sweeps, temperature=model.temperature, store_configs=False)  # releases the GIL
+
+    def run():
+        with ThreadPoolExecutor(len(copies)) as pool:
+            list(pool.map(produce, copies))
+
+    return mine, timed(run, len(copies) * (flipped if algorithm == "wolff" else sweeps * sites))
+
+
+def peer(algorithm, target, lattice, size, update, chains, steps):
+    return partial(against_mcising, lattice, size, update, algorithm, chains, steps), f"mcising {algorithm}", target
+
+
 CASES = {
     "ising": (ising, "packed_ising.py", 0.75),
     "potts": (potts, "byte_potts.py", 0.75),
     "gaussian": (gaussian, "BlackJAX under vmap", 15),
     "fleas": (fleas, "a jax.random loop", 5),
+    "square": peer("metropolis", 15, "square", 32, mc.Metropolis(), 1024, 4000),
+    "triangular": peer("metropolis", 15, "triangular", 32, mc.Metropolis(), 1024, 4000),
+    "cubic": peer("metropolis", 15, "cubic", 12, mc.Metropolis(), 1024, 2000),
+    "sequential": peer("metropolis", 0.5, "square", 32, mc.Metropolis("sequential"), 1024, 1000),
+    "random": peer("metropolis", 0.5, "square", 32, mc.Metropolis("random"), 1024, 200),
+    "swendsen-wang-32": peer("swendsen_wang", 0.7, "square", 32, mc.SwendsenWang(), 256, 300),
+    "swendsen-wang-128": peer("swendsen_wang", 0.7, "square", 128, mc.SwendsenWang(), 32, 150),
+    "wolff-32": peer("wolff", 0.7, "square", 32, mc.Wolff(), 1024, 300),
+    "wolff-128": peer("wolff", 0.3, "square", 128, mc.Wolff(), 32, 150),
 }
 
 

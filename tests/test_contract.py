@@ -66,7 +66,8 @@ def assert_one_update(model, update):
 @pytest.mark.parametrize(("model", "update"), [*PAIRS, *(pytest.param(*pair, id=str(pair)) for pair in VARIANTS)])
 def test_the_pair_has_the_law_of_its_slow_twin_and_reaches_the_boltzmann_distribution(model, update):
     start = assert_one_update(model, update)
-    result = mc.simulate(model, update, chains=CHAINS, steps=1, warmup=200, start=start, seed=2)
+    warmup = 30 if isinstance(update, mc.SwendsenWang) else 150
+    result = mc.simulate(model, update, chains=CHAINS, steps=1, warmup=warmup, start=start, seed=2)
     found = state_numbers(model, result.state)
     assert chi_squared(found, boltzmann(model)) > CHANCE
     assert chi_squared(found, boltzmann(dataclasses.replace(model, beta=1.2 * model.beta))) < CHANCE

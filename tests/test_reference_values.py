@@ -6,12 +6,7 @@ import pytest
 import jaxmc as mc
 from helpers import agrees, assert_mean, tau_agrees
 from jaxmc import exact
-
-DYNAMICS = {  # tau of energy and of |m| on 4 x 4 at the critical point
-    mc.HeatBath(): (1.63766, 1.95995),
-    mc.Metropolis(): (1.221, 1.307),
-    mc.Metropolis(lazy=True): (3.80746, 4.04657),
-}
+from reference_values import BERG_CLUSTERS, BERG_TAUS, BINDER, DYNAMICS
 
 
 @pytest.mark.parametrize("update", DYNAMICS, ids=str)
@@ -19,7 +14,29 @@ def test_dynamics_of_four_by_four(update):
     result = mc.simulate(mc.Ising(4, beta="critical"), update, chains=4096, steps=8192, seed=1)
     for other, taus in DYNAMICS.items():
         for name, tau in zip(("energy", "abs_magnetization"), taus, strict=True):
-            assert tau_agrees(result[name], tau, 0.03) == (other == update)
+            if other == update:
+                assert tau_agrees(result[name], tau, 0.01)
+            elif abs(taus[0] / DYNAMICS[update][0] - 1) > 0.01:  # the two fixed orders are too close to tell apart
+                assert not tau_agrees(result[name], tau, 0.05)
+
+
+@pytest.mark.parametrize(("model", "update", "tau", "error"), [BERG_TAUS[i] for i in (0, 1, 5, 6)], ids=str)
+def test_bergs_autocorrelation_times(model, update, tau, error):
+    result = mc.simulate(model, update, chains=4096 if model.size < 40 else 192, steps=4096, seed=1)
+    assert tau_agrees(result["energy"], tau / 2, 0.04, error / 2)
+    assert not tau_agrees(result["energy"], tau, 0.04, error)
+
+
+@pytest.mark.parametrize(("model", "size", "error"), BERG_CLUSTERS, ids=str)
+def test_bergs_cluster_sizes(model, size, error):
+    assert_mean(mc.simulate(model, mc.Wolff(), chains=256, steps=600, seed=1)["cluster_size"], size, 3e-3 * size, error)
+
+
+def test_the_critical_binder_cumulant():
+    """The finite-size correction at L = 32 is 3e-4, which is well inside the error here."""
+    result = mc.simulate(mc.Ising(32, beta="critical"), mc.Wolff(), chains=1024, steps=300, seed=1)
+    assert_mean(result["binder"], BINDER["square"][0], 6e-4)
+    assert_mean(result["energy"], exact.kaufman(32, "critical")["energy"], 6e-4)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 import jaxmc as mc
 
 ISING = mc.Ising(8, beta=0.4)
+FRUSTRATED = mc.Ising(6, beta=1, lattice="triangular", coupling=-1)
 
 
 class Empty(mc.Model):
@@ -61,6 +62,35 @@ BAD = [
     ("hits", lambda: mc.Metropolis(hits=0)),
     ("lazy", lambda: mc.Metropolis(lazy="no")),
     ("rule", lambda: mc.RandomWalk(rule="glauber")),
+    ("size.*3 lengths", lambda: mc.Ising((4, 4), beta=1, lattice="cubic")),
+    ("coupling.*3 for a honeycomb", lambda: mc.Ising(4, beta=1, lattice="honeycomb", coupling=(1, 1))),
+    ("'critical' only.*chains", lambda: mc.Ising(4, beta="critical", lattice="chain")),
+    ("'critical' only.*frustrated", lambda: mc.Ising(6, beta="critical", lattice="triangular", coupling=-1)),
+    ("'critical' only.*2 or 3", lambda: mc.Potts(4, q=4, beta="critical", lattice="cubic")),
+    ("Wolff.*in a field; use Metropolis", lambda: mc.simulate(mc.Ising(8, beta=1, field=0.1), mc.Wolff())),
+    ("frustrated.*SwendsenWang.*use Metropolis", lambda: mc.simulate(FRUSTRATED, mc.SwendsenWang())),
+    ("frustrated.*even lengths", lambda: mc.simulate(mc.Ising(5, beta=1, coupling=-1), mc.Wolff())),
+    ("frustrated", lambda: mc.simulate(FRUSTRATED, mc.Cycle(mc.HeatBath(), mc.Wolff()))),
+    ("not ergodic.*HeatBath", lambda: mc.simulate(mc.Ising(64, beta=1, lattice="chain"), mc.Metropolis("sequential"))),
+    ("even number of hits", lambda: mc.simulate(mc.Ising(8, beta=0), mc.Metropolis("random", hits=2))),
+    ("clusters", lambda: mc.Wolff(0)),
+    ("sites times the clusters", lambda: mc.simulate(ISING, mc.Wolff(2**30))),
+    ("correlations.*Gaussian", lambda: gaussian(correlations=True)),
+    ("step_size", lambda: mc.Langevin(-1)),
+    ("step_size.*shape", lambda: gaussian(update=mc.Langevin([1, 2]))),
+    ("leaps", lambda: mc.HMC(0.1, 0)),
+    ("adjusted", lambda: mc.HMC(0.1, 5, adjusted="no")),
+    ("HMC does not fit Ising.*Wolff", lambda: mc.simulate(ISING, mc.HMC(0.1, 5))),
+    ("Wolff does not fit Gaussian.*Langevin", lambda: gaussian(update=mc.Wolff())),
+    ("propose must be a function", lambda: mc.Hastings(1, None)),
+    ("propose.*shape", lambda: gaussian(update=mc.Hastings(lambda key, x: jnp.ones(2), None))),
+    ("log_ratio.*one real", lambda: gaussian(update=mc.Hastings(lambda key, x: x, lambda x, y: jnp.ones(2)))),
+    ("conditionals", lambda: mc.Gibbs()),
+    (r"conditionals\[0\].*shape", lambda: gaussian(update=mc.Gibbs(lambda key, x: jnp.ones(2)))),
+    ("updates.*at least one", lambda: mc.Cycle()),
+    ("updates.*one by one", lambda: mc.Cycle([mc.Wolff(), mc.HeatBath()])),
+    ("weights", lambda: mc.Mixture(mc.Wolff(), mc.HeatBath(), weights=[1])),
+    ("weights", lambda: mc.Mixture(mc.Wolff(), mc.HeatBath(), weights=[1, -1])),
     ("update Hop does not fit Ising.*Metropolis", lambda: mc.simulate(ISING, mc.Hop())),
     ("update RandomWalk does not fit Ising", lambda: mc.simulate(ISING, mc.RandomWalk())),
     ("update Metropolis does not fit Gaussian.*RandomWalk", lambda: gaussian(update=mc.Metropolis())),
