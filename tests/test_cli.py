@@ -53,6 +53,13 @@ def test_the_main_job():
             mc.Metropolis(lazy=True),
             {},
         ),
+        (
+            "ising --size 4x2x2 --lattice cubic --beta critical --update wolff --clusters 2 --correlations",
+            mc.Ising((4, 2, 2), beta="critical", lattice="cubic"),
+            mc.Wolff(2),
+            {"correlations": True},
+        ),
+        ("gaussian --update hmc --step-size 0.5 --leaps 3 --no-adjusted", mc.Gaussian(), mc.HMC(0.5, 3, False), {}),
     ],
 )
 def test_json_holds_what_the_library_gives(line, model, update, options):

@@ -1,11 +1,19 @@
 """The correlation function and the second-moment length, against sums over all configurations."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 import jaxmc as mc
 from helpers import assert_mean
 from twins import all_states, boltzmann, shape_of
+
+
+@dataclass(frozen=True)
+class Stay(mc.Update):
+    def step(self, model, key, s):
+        return s
 
 
 def products(model):
@@ -22,6 +30,7 @@ def products(model):
         (mc.Ising((4, 3), beta=0.3, field=0.2), mc.HeatBath("random"), 1),
         (mc.Ising((6, 2), beta=0.3, coupling=(-1, 1)), mc.Wolff(1), 1),
         (mc.Potts((4, 2), q=3, beta=0.4, lattice="triangular"), mc.SwendsenWang(), np.sqrt(3) / 2),
+        (mc.Ising((4, 2), beta=0.3, coupling=-1), mc.Cycle(Stay(), mc.HeatBath()), 1),
         (mc.Ising((3, 2), beta=0.4, lattice="honeycomb"), None, 1.5),
     ],
     ids=str,
@@ -30,13 +39,12 @@ def test_correlations_agree_with_enumeration(model, update, spacing):
     result = mc.simulate(model, update, chains=2048, steps=1000, correlations=True, seed=1)
     shape, pairs = shape_of(model), products(model)
     site, index = np.arange(len(pairs)), np.indices(shape).reshape(len(shape), -1)
-    for r in range(shape[0] // 2 + 1):
+    for r in range(1, shape[0] // 2 + 1):
         truth = pairs[site, np.roll(site.reshape(shape), r, 0).ravel()].mean()
-        if r:
-            assert_mean(result["correlation"][r], truth, 2e-3)
+        assert_mean(result["correlation"][r], truth, 2e-3)
     assert result["correlation"].mean[0] == 1
 
-    signs = (-1) ** index[0] if "staggered_magnetization" in result else np.ones(len(site))
+    signs = np.sign(pairs[0])  # the pattern of the ground state
     wave = signs * np.exp(2j * np.pi * (index[0] + (index[-1] / 3 if model.lattice == "honeycomb" else 0)) / shape[0])
     uniform = (signs @ pairs @ signs) / len(site) - len(site) * mc.exact.enumeration(model).get("magnetization", 0) ** 2
     longest = (wave.conj() @ pairs @ wave).real / len(site)

@@ -10,6 +10,7 @@ import jaxmc as mc
 import twins
 from helpers import assert_mean
 from jaxmc.lattice import CELLS, Bond, Cell, Lattice, colouring
+from jaxmc.updates.soundness import choose_update
 from jaxmc.updates.sweeps import wavefronts
 
 COLOURS = {
@@ -93,3 +94,19 @@ def test_a_new_lattice_needs_only_its_cell(update, monkeypatch):
     result = mc.simulate(model, update, chains=2048, steps=500, seed=1)
     for name, value in mc.exact.enumeration(model).items():
         assert_mean(result[name], value, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "update"),
+    [
+        (mc.Ising(6, beta=1, lattice="triangular"), mc.Metropolis()),
+        (mc.Ising(6, beta=1, lattice="triangular", coupling=-1), mc.HeatBath()),
+        (mc.Ising(64, beta=1, lattice="chain"), mc.HeatBath()),
+        (mc.Ising(8, beta=1, lattice="honeycomb", coupling=(1, 0, 1)), mc.HeatBath()),
+        (mc.Ising(4, beta=1, lattice="cubic"), mc.Metropolis()),
+        (mc.Ising(4, beta=1, lattice="cubic", coupling=(1, 0, 1)), mc.HeatBath()),
+    ],
+    ids=str,
+)
+def test_the_default_is_metropolis_only_where_that_is_sound(model, update):
+    assert choose_update(model, None, model._blueprint(None)) == update

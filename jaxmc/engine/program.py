@@ -32,7 +32,7 @@ class Program:
         tallies = {"model": self.kernel.tally(state), "update": reported, "user": {}}
         if self.observers or self.survey:
             plain = self.kernel.unpack(state).astype(self.dtype.value)
-            tallies["model"] |= self.survey(plain) if self.survey else {}
+            tallies["model"] |= self.survey(plain, self.kernel.rows(state)) if self.survey else {}
             tallies["user"] = {name: jax.vmap(f, out_axes=-1)(plain) for name, f in self.observers.items()}
         return state, tallies
 

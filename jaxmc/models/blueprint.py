@@ -42,7 +42,7 @@ class Blueprint:
     light_tails: bool = True  # whether its observables are known to have no heavy tail
     alternating: bool = False  # whether even and odd chains start in different phases
     check: Callable[[Mapping[str, Estimate]], str] = lambda _: ""  # the model's own doubt about a finished run
-    survey: Partial | None = None  # a tile's configurations, chains first -> tallies that were asked for, chains last
+    survey: Partial | None = None  # a tile's configurations and its kernel's rows -> tallies that were asked for
     surveyed: tuple[str, ...] = ()  # the observables made of those; they do not steer the warm-up
     bits: float = 0  # that a kernel needs for each entry of a configuration, where that is less than its type has
 

@@ -18,7 +18,7 @@ from jaxmc.models import Ising, Model, Potts
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.models.ising import Bonds
 from jaxmc.rng import U
-from jaxmc.stats.counting import count_true, count_values
+from jaxmc.stats.counting import count_differing, count_values
 from jaxmc.tracing import Static
 
 
@@ -29,38 +29,45 @@ class Spins:
     ising: Bonds | None
 
 
-def _power(lattice: Lattice, q: int, colours: Array) -> Array:
-    """Σ over colours of |Σ exp(ikx)|² over their sites, for the longest wave along the first axis."""
-    length, chains = lattice.lengths[0], colours.shape[-1]
-    layers = colours.reshape(length, -1, lattice.basis, chains).swapaxes(0, 1)
-    counts = count_values(layers.reshape(len(layers), -1), q).reshape(q, -1, chains).astype(np.float32)
+def _power(lattice: Lattice, counts: Array) -> Array:
+    """Σ over colours of |Σ exp(ikx)|² over their sites, for the longest wave along the first axis.
+
+    `counts` is (colours, layers, chains), where the sites of a cell lie in layers of their own.
+    """
+    length = lattice.lengths[0]
     phases = 2 * np.pi / length * np.add.outer(np.arange(length), lattice.cell.heights).reshape(1, -1, 1)
+    counts = counts.astype(np.float32)
     counts -= counts[:, :1]  # no wave sees a constant, and it would cost digits
     cosine, sine = ((counts * wave(phases).astype(np.float32)).sum(1) for wave in (np.cos, np.sin))
     return (cosine**2 + sine**2).sum(0)
 
 
-def _survey(setting: Static[Spins], configurations: Array) -> dict[str, Array]:
-    lattice, q, ising = setting.value.lattice, setting.value.q, setting.value.ising
+def _survey(setting: Static[Spins], configurations: Array, kept: Array | None) -> dict[str, Array]:
+    """It counts on the rows that the kernel has `kept`, if any, since 32 chains may share a word there."""
+    lattice, q, ising, chains = setting.value.lattice, setting.value.q, setting.value.ising, len(configurations)
+    plain = (configurations < 0 if ising else configurations).astype(U).reshape(chains, -1).T
+    rows = plain if kept is None else kept
+    packed, length = rows.shape[1] < chains, lattice.lengths[0]
 
-    def colours_of(s: Array) -> Array:
-        return (s < 0 if ising else s).astype(U).reshape(len(s), -1).T
+    def unlike(shifted: Array, _: None) -> tuple[Array, Array]:
+        return jnp.roll(shifted, lattice.sites // length, 0), count_differing([(rows, shifted)], packed)
 
-    colours, layer = colours_of(configurations), lattice.sites // lattice.lengths[0]
-    twice = jnp.concatenate([colours, colours])
-
-    def like(distance: Array) -> Array:
-        return count_true([colours == lax.dynamic_slice_in_dim(twice, distance * layer, len(colours))])
-
-    ordering = colours_of(configurations * ising.pattern()[None]) if ising and ising.staggered else colours
-    return {"like_at": lax.map(like, jnp.arange(lattice.lengths[0] // 2 + 1)), "power": _power(lattice, q, ordering)}
+    tallies = {"unlike_at": lax.scan(unlike, rows, length=length // 2 + 1)[1]}
+    if ising and ising.staggered:
+        rows = rows ^ ising.ground_rows(packed)
+    layers = rows.reshape(length, -1, lattice.basis * rows.shape[1])
+    if not ising:
+        counts = lax.map(lambda layer: count_values(layer, q), layers).swapaxes(0, 1)
+        return tallies | {"power": _power(lattice, counts.reshape(q, -1, chains))}
+    down = lax.map(lambda layer: count_differing([(layer, jnp.zeros_like(layer))], packed), layers)
+    return tallies | {"power": 2 * _power(lattice, down.reshape(1, -1, chains))}
 
 
 def _readout(setting: Static[Spins], readout: Partial, tallies: dict[str, Array]) -> dict[str, Array]:
     sites, q = setting.value.lattice.sites, setting.value.q
     observables: dict[str, Array] = readout(tallies)
     return observables | {
-        "correlation": (q * tallies["like_at"] - sites) / (sites * (q - 1)),
+        "correlation": 1 - q * tallies["unlike_at"] / (sites * (q - 1)),
         "structure_factor": q * tallies["power"] / (sites * (q - 1)),
     }
 

@@ -15,7 +15,7 @@ from jaxmc.lattice import Lattice
 from jaxmc.models import spins
 from jaxmc.models.blueprint import STARTS, Blueprint, given_start
 from jaxmc.models.transitions import ising_transition
-from jaxmc.rng import Stream
+from jaxmc.rng import Stream, U
 from jaxmc.stats import Estimate
 from jaxmc.tracing import Static
 
@@ -48,6 +48,11 @@ class Bonds:
         indices = np.indices(self.lattice.shape, np.int32, sparse=True)
         steps = sum((indices[axis] for axis in self.alternation or ()), np.zeros_like(indices[0]))
         return (1 - 2 * (steps % 2)).astype(np.int32)
+
+    def ground_rows(self, packed: bool) -> Array:
+        """(sites, 1): 1, or a word of ones if chains are `packed`, where the pattern's spin is down."""
+        down = jnp.broadcast_to(self.pattern() < 0, self.lattice.shape).reshape(-1, 1)
+        return jnp.where(down, ~U(0) if packed else U(1), U(0))
 
 
 def _tally(bonds: Static[Bonds], s: Array) -> dict[str, Any]:

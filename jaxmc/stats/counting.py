@@ -68,3 +68,8 @@ def count_true(marks: Sequence[Array]) -> Array:
         return total(count_true([mark]) for mark in marks)
     counts = count_values(total(mark.astype(U) for mark in marks), len(marks) + 1)
     return total(U(n) * count for n, count in enumerate(jnp.unstack(counts)))
+
+
+def count_differing(pairs: Sequence[tuple[Array, Array]], packed: bool) -> Array:
+    """For each chain, in how many rows the two arrays of a pair differ, over all pairs. `packed` is as `count_bits`."""
+    return count_bits([a ^ b for a, b in pairs]) if packed else count_true([a != b for a, b in pairs])

@@ -1,4 +1,4 @@
-"""Lifts a user's update for one chain to a kernel. The state is the plain configurations."""
+"""Lifts a user's update or conditionals, written for one chain, to a kernel. The state is the plain configurations."""
 
 from typing import Any
 
@@ -73,21 +73,33 @@ def lift(model: Model, update: Update, blueprint: Blueprint) -> LiftedKernel:
     return LiftedKernel(function, blueprint.tally)
 
 
-def gibbs(update: Gibbs, blueprint: Blueprint) -> GibbsKernel:
-    wanted, conditionals = blueprint.configuration, update._conditionals
-    entrywise = []
-    for i, conditional in enumerate(conditionals):
+def _entrywise(update: Gibbs, wanted: jax.ShapeDtypeStruct) -> list[bool]:
+    """For each conditional, whether it returns its own entry, and not the whole configuration."""
+    entry, found = jax.ShapeDtypeStruct(wanted.shape[1:], wanted.dtype), []
+    for i, conditional in enumerate(update._conditionals):
         output = traced(f"conditionals[{i}]", conditional, key_shape(), wanted).output
-        entry = jax.ShapeDtypeStruct(wanted.shape[1:], wanted.dtype)
-        entrywise.append(wanted.ndim > 0 and i < wanted.shape[0] and _is_like(output, entry))
-        if not entrywise[-1]:
+        found.append(wanted.ndim > 0 and i < wanted.shape[0] and _is_like(output, entry))
+        if not found[-1]:
             check_configuration(f"conditionals[{i}], unless it returns the new x[{i}],", output, wanted)
+    return found
+
+
+def check_complete(update: Gibbs, wanted: jax.ShapeDtypeStruct) -> None:
+    """For a Gibbs step that is the whole update."""
+    if all(found := _entrywise(update, wanted)) and len(found) < wanted.shape[0]:
+        raise ValueError(
+            f"update: Gibbs would never move x[{len(found)}]; give a conditional for each of the {wanted.shape[0]} "
+            "entries, or put it in a Cycle with an update that moves the others"
+        )
+
+
+def gibbs(update: Gibbs, blueprint: Blueprint) -> GibbsKernel:
+    wanted, entrywise = blueprint.configuration, _entrywise(update, blueprint.configuration)
 
     def step(key: Array, x: Array) -> Any:
-        for i, (conditional, own) in enumerate(
-            zip(conditionals, jax.random.split(key, len(conditionals)), strict=True)
-        ):
-            drawn = jnp.asarray(conditional(own, x)).astype(x.dtype)
+        keys = jax.random.split(key, len(entrywise))
+        for i, conditional in enumerate(update._conditionals):
+            drawn = jnp.asarray(conditional(keys[i], x)).astype(x.dtype)
             x = x.at[i].set(drawn) if entrywise[i] else drawn
         return x, {}
 

@@ -26,6 +26,9 @@ class CycleKernel(Kernel):
     def unpack(self, state: States) -> Array:
         return self.parts[0].unpack(state[0])
 
+    def rows(self, state: States) -> Array | None:
+        return self.parts[0].rows(state[0])
+
     def adopt(self, state: States, configurations: Array) -> States:
         return self.parts[0].adopt(state[0], configurations.astype(self.dtype)), *state[1:]
 

@@ -45,6 +45,10 @@ class Kernel(ABC):
     def tally(self, state: Any) -> Tallies:
         """What the model's `tally` gives for each chain."""
 
+    def rows(self, state: Any) -> Array | None:
+        """A lattice's colours as words (sites, chains), or as bits if `packed`, if it has them in that form."""
+        return None
+
     def adopt(self, state: Any, configurations: Array) -> Any:
         """The state of these chains once another kernel has moved them."""
         return self.pack(configurations)

@@ -1,5 +1,6 @@
 """Which updates fit a model, which of those are refused, and which are biased however long they run."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,13 @@ import numpy as np
 from jaxmc.models import Ehrenfest, Gaussian, Ising, Model, Potts
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.rng import MAX_INDEX
+from jaxmc.updates.adapter import check_complete
 from jaxmc.updates.parts import leaves, mapped
 from jaxmc.updates.rules import (
     HMC,
     Cycle,
     Direct,
+    Gibbs,
     Hastings,
     HeatBath,
     Hop,
@@ -40,7 +43,9 @@ def _fitting(model: Model, blueprint: Blueprint) -> tuple[type[Update], ...]:
     if isinstance(model, Ehrenfest):
         return FLEAS
     if isinstance(model, Ising | Potts):
-        return LATTICE if isinstance(model, Ising) else (HeatBath, Metropolis, SwendsenWang, Wolff)
+        # Between the ground states of a frustrated lattice every flip is certain, so that Metropolis goes in circles.
+        plain = isinstance(model, Ising) and not _doubled(model)._bonds.frustrated
+        return LATTICE if plain else (HeatBath, Metropolis, SwendsenWang, Wolff)
     return REAL if _has_density(model) and blueprint.configuration.dtype.kind == "f" else ()
 
 
@@ -48,6 +53,13 @@ def _couplings(model: Ising | Potts) -> list[float]:
     """Of the bonds at one site, bar those of 0."""
     every = (model._couplings[d] if isinstance(model, Ising) else 1 for d in model._geometry.slots)
     return [abs(coupling) for coupling in every if coupling]
+
+
+def _connected_sites(model: Ising | Potts) -> int:
+    """Couplings of 0 can cut a lattice into separate layers."""
+    lattice = model._geometry
+    steps = [b.offset for b in lattice.cell.bonds if isinstance(model, Potts) or model._couplings[b.direction]]
+    return lattice.basis * math.prod(n for axis, n in enumerate(lattice.lengths) if any(step[axis] for step in steps))
 
 
 def _always_flips(model: Ising | Potts, update: Update) -> bool:
@@ -80,7 +92,7 @@ def _misses_states(model: Model, update: Update) -> str:
         return ""
     lattice = model._geometry
     if setting := _cycles(model, update):
-        tiny = lattice.sites < TINY_SITES or min(lattice.lengths) < TINY_LENGTH
+        tiny = _connected_sites(model) < TINY_SITES or min(lattice.lengths) < TINY_LENGTH
         small = f"{setting} misses some states of a lattice this small: {ALTERNATIVE}"
         return _breakdown(model, update) or (small if tiny else "")
     if model.beta * lattice.sites * max([*_couplings(model), abs(getattr(model, "field", 0))]) < RARE:
@@ -171,6 +183,8 @@ def choose_update(model: Model, update: Any, blueprint: Blueprint) -> Update:
     for leaf in leaves(update):
         if isinstance(leaf, (*FLEAS, *LATTICE, *REAL)) and not isinstance(leaf, fitting):
             raise ValueError(f"update {type(leaf).__name__} does not fit {name}, which takes {takes}")
+    if isinstance(update, Gibbs):
+        check_complete(update, blueprint.configuration)
     breakdowns = [_breakdown(model, leaf) for leaf in leaves(update)]
     if all(breakdowns):
         raise ValueError(f"update: {breakdowns[0]}")

@@ -12,7 +12,7 @@ from jax import Array
 from jaxmc.models import Ising, Potts
 from jaxmc.models.ising import Bonds
 from jaxmc.rng import U
-from jaxmc.stats.counting import count_bits, count_true, count_values, total
+from jaxmc.stats.counting import count_differing, count_values, total
 from jaxmc.updates import bits
 from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
 from jaxmc.updates.sites import Parts, Sites
@@ -29,8 +29,7 @@ class Spins:
         return cls(2, model._bonds, packed) if isinstance(model, Ising) else cls(model.q, None, False)
 
     def differing(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
-        """For each chain, at how many sites the two arrays of a pair differ, over all pairs."""
-        return count_bits([a ^ b for a, b in pairs]) if self.packed else count_true([a != b for a, b in pairs])
+        return count_differing(pairs, self.packed)
 
 
 @pytree
@@ -51,8 +50,11 @@ class SpinKernel(Kernel):
         rows = rows < 0 if self.spins.ising else rows
         return self.sites.split(bits.pack_bits(rows) if self.packed else rows.astype(U))
 
+    def rows(self, state: Parts) -> Array:
+        return self.sites.join(state)
+
     def unpack(self, state: Parts) -> Array:
-        rows = self.sites.join(state)
+        rows = self.rows(state)
         rows = bits.unpack_bits(rows) if self.packed else rows
         plain = 1 - 2 * rows.astype(np.int8) if self.spins.ising else rows.astype(np.int16)
         return plain.T.reshape(-1, *self.sites.lattice.shape)
@@ -61,8 +63,7 @@ class SpinKernel(Kernel):
         """Of an antiferromagnet, each part as (sites, 1)."""
         if not (self.spins.ising and self.spins.ising.staggered):
             return None
-        down = jnp.broadcast_to(self.spins.ising.pattern() < 0, self.sites.lattice.shape).reshape(-1, 1)
-        return self.sites.split(jnp.where(down, bits.ALL if self.packed else U(1), U(0)))
+        return self.sites.split(self.spins.ising.ground_rows(self.packed))
 
     def _unlike(self, state: Parts, directions: Sequence[int]) -> Array:
         pairs, times = self.sites.bonds(state, directions)

@@ -87,6 +87,7 @@ BAD = [
     ("log_ratio.*one real", lambda: gaussian(update=mc.Hastings(lambda key, x: x, lambda x, y: jnp.ones(2)))),
     ("conditionals", lambda: mc.Gibbs()),
     (r"conditionals\[0\].*shape", lambda: gaussian(update=mc.Gibbs(lambda key, x: jnp.ones(2)))),
+    (r"never move x\[1\].*Cycle", lambda: mc.simulate(mc.Density(jnp.sum, [0, 0]), mc.Gibbs(lambda key, x: x[1]))),
     ("updates.*at least one", lambda: mc.Cycle()),
     ("updates.*one by one", lambda: mc.Cycle([mc.Wolff(), mc.HeatBath()])),
     ("weights", lambda: mc.Mixture(mc.Wolff(), mc.HeatBath(), weights=[1])),
