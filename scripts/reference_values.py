@@ -34,9 +34,9 @@ BERG_TAUS = [  # of the energy, with their errors
     (TEN_STATES, mc.HeatBath("sequential"), 2.767, 0.018),
 ]
 BERG_CLUSTERS = [(mc.Potts(20, q=10, beta=1.24), 3.6865, 0.0017), (mc.Ising(20, beta=0.4), 57.34, 0.10)]
-BINDER = {  # the limit, its error, the exponent of the leading correction, and the sizes to run
-    "square": (0.610692, 2e-6, 1.75, (8, 12, 16, 24, 32)),  # Salas and Sokal (2000)
-    "cubic": (0.46548, 5e-5, 0.83, (8, 12, 16, 24)),  # Ferrenberg, Xu and Landau (2018)
+BINDER = {  # the limit, its error, the exponents of the corrections, and the sizes to run
+    "square": (0.610692, 2e-6, (1.75,), (8, 12, 16, 24, 32)),  # Salas and Sokal (2000)
+    "cubic": (0.46548, 5e-5, (0.83, 2), (6, 8, 10, 12, 16, 24)),  # Ferrenberg, Xu and Landau (2018)
 }
 
 
@@ -73,16 +73,18 @@ def berg(seed):
 
 
 def binder(seed):
-    for lattice, (limit, limit_error, exponent, sizes) in BINDER.items():
+    for lattice, (limit, limit_error, exponents, sizes) in BINDER.items():
         models = [mc.Ising(size, beta="critical", lattice=lattice) for size in sizes]
         found = [mc.simulate(model, chains=2048, steps=60_000, seed=seed)["binder"] for model in models]
         for size, each in zip(sizes, found, strict=True):
             row(f"Binder, {lattice}, L = {size}{'' if each.reliable else ' (unreliable)'}", each.mean, each.error)
-        x, y, weights = np.array(sizes) ** -exponent, [each.mean for each in found], [1 / each.error for each in found]
-        line, covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
-        misfit = (((np.polyval(line, x) - y) * weights) ** 2).sum()
-        label = f"its limit in L^-{exponent}, with χ² = {misfit:.1f} for {len(x) - 2}"
-        row(label, line[1], np.sqrt(covariance[1, 1]), limit, limit_error)
+        means, errors = np.array([(each.mean, each.error) for each in found]).T
+        for terms in range(1, len(exponents) + 1):
+            design = np.array(sizes, float)[:, None] ** -np.array([0, *exponents[:terms]]) / errors[:, None]
+            fit, (misfit,), *_ = np.linalg.lstsq(design, means / errors)
+            corrections = " and ".join(f"L^-{exponent}" for exponent in exponents[:terms])
+            label = f"its limit with {corrections}; χ² = {misfit:.1f} for {len(sizes) - len(fit)}"
+            row(label, fit[0], np.sqrt(np.linalg.inv(design.T @ design)[0, 0]), limit, limit_error)
 
 
 def langevin(seed, sigma=2.0, step=1.0):

@@ -33,7 +33,7 @@ def test_bergs_cluster_sizes(model, size, error):
 
 
 def test_the_critical_binder_cumulant():
-    """The finite-size correction at L = 32 is 3e-4, which is well inside the error here."""
+    """The finite-size correction at L = 32 is 3e-4, which is under one error bar here."""
     result = mc.simulate(mc.Ising(32, beta="critical"), mc.Wolff(), chains=1024, steps=300, seed=1)
     assert_mean(result["binder"], BINDER["square"][0], 6e-4)
     assert_mean(result["energy"], exact.kaufman(32, "critical")["energy"], 6e-4)

@@ -21,10 +21,6 @@ CHOICE = UPDATE + 8  # the purpose of the words that choose sites; rules use tho
 class RandomOrder(Sweep):
     route: Route = static()
 
-    def _table(self) -> Array:
-        """(sites, 1 + slots): each site and its neighbours."""
-        return jnp.concatenate([self.sites.members[0][None], self.sites.tables[0]]).T
-
     def _parallel(self, rows: Array, table: Array, stream: Stream) -> tuple[Array, Array]:
         count, chains = rows.shape
         chain = lax.iota(U, chains)
@@ -69,7 +65,7 @@ class RandomOrder(Sweep):
 
     def advance(self, state: Parts, stream: Stream) -> tuple[Parts, Tallies]:
         if self.route == "parallel":
-            rows, changes = self._parallel(state[0], self._table(), stream)
+            rows, changes = self._parallel(state[0], self.sites.stars(), stream)
         else:
-            rows, changes = chain_by_chain(partial(self._one_chain, stream), state[0], self._table())
+            rows, changes = chain_by_chain(partial(self._one_chain, stream), state[0], self.sites.stars())
         return (rows,), {"acceptance": changes.astype(np.float32) / len(rows)}

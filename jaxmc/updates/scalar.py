@@ -55,7 +55,7 @@ def write(array: Array, index: Any, value: Array) -> Array:
 
 
 def lookup(table: Any, key: Array, keys: Sequence[int]) -> Array:
-    """table[key], where `key` is among `keys`. Any other key gives one of their entries or the table's first.
+    """table[key], where `key` is among `keys`.
 
     For an array, a chain of selects vectorises and a gather does not. For one number, selects become branches.
     """

@@ -47,6 +47,10 @@ class Sites:
         sources = jnp.concatenate(_sources(parts, own))
         return [take(sources, rows) for rows in jnp.unstack(self.tables[own])]
 
+    def stars(self) -> Array:
+        """(sites, 1 + slots): each site and its neighbours, where there is one part."""
+        return jnp.concatenate([self.members[0][None], self.tables[0]]).T
+
     def bonds(self, parts: Parts, directions: Sequence[int]) -> tuple[list[tuple[Array, Array]], int]:
         """The spins at the two ends of the bonds in these directions, and how often that lists each bond."""
         slots = [slot for slot, direction in enumerate(self.lattice.slots) if direction in directions]

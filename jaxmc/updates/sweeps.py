@@ -100,6 +100,6 @@ class Sequential(Sweep):
             rows = rows.at[sites].set(after, mode="promise_in_bounds", wrap_negative_indices=False)
             return rows, (before[0], after[0])
 
-        around = take(jnp.concatenate([self.sites.members[0][None], self.sites.tables[0]]).T, self.fronts)
+        around = take(self.sites.stars(), self.fronts)
         rows, first = lax.scan(step, state[0], (self.fronts, around.swapaxes(1, 2)))
         return (rows,), self.acceptance(*first)
