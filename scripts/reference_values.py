@@ -2,8 +2,8 @@
 
     python scripts/reference_values.py [--seed N] [dynamics berg binder langevin]
 
-Berg's figures are from "Markov Chain Monte Carlo Simulations and Their Statistical Analysis" (2004). His updates are
-sequential and lazy, his tau is 2 tau_int, and his Potts beta is half of ours.
+Berg's figures are from his lecture and his book's tables. His updates are sequential and lazy, his tau is
+2 tau_int, and his Potts beta is half of ours.
 """
 
 import argparse
