@@ -17,12 +17,12 @@ MODELS = {
     "ising triangular": mc.Ising((2, 3), beta=0.2, lattice="triangular"),
     "ising honeycomb": mc.Ising(2, beta=0.5, lattice="honeycomb", coupling=(1, -0.6, -1.3)),
     "ising cubic": mc.Ising(2, beta=0.2, lattice="cubic", coupling=-1),
-    "frustrated in a field": mc.Ising(3, beta=0.4, lattice="triangular", coupling=(-1, -0.7, -0.4), field=0.6),
     "potts chain": mc.Potts(4, q=5, beta=1.2, lattice="chain"),
     "potts square": mc.Potts((2, 3), q=3, beta=0.8),
     "potts triangular": mc.Potts(2, q=6, beta=0.6, lattice="triangular"),
     "potts honeycomb": mc.Potts(2, q=2, beta=0.9, lattice="honeycomb"),
     "potts cubic": mc.Potts(2, q=3, beta=0.45, lattice="cubic"),
+    "frustrated in a field": mc.Ising(3, beta=0.4, lattice="triangular", coupling=(-1, -0.7, -0.4), field=0.6),
 }
 UPDATES = {
     "metropolis": mc.Metropolis(lazy=True),
@@ -45,9 +45,11 @@ VARIANTS = [
     (mc.Ising((2, 3), beta=0.4), mc.Cycle(mc.Wolff(1), mc.Metropolis("sequential"))),
     (mc.Potts(2, q=3, beta=0.8), mc.Mixture(mc.HeatBath(), mc.Cycle(mc.Wolff(1), mc.Wolff(1)), weights=(1, 2))),
 ]
+# By default Ising and Potts take turns on each lattice, so that every update still meets every lattice and both
+# models. `scripts/test -m ""` runs all pairs.
 PAIRS = [
-    pytest.param(MODELS[model], UPDATES[update], id=f"{model}, {update}")
-    for model, update in itertools.product(MODELS, UPDATES)
+    pytest.param(MODELS[model], UPDATES[update], id=f"{model}, {update}", marks=[pytest.mark.slow] * ((i + j) % 2))
+    for (i, model), (j, update) in itertools.product(enumerate(MODELS), enumerate(UPDATES))
     if not (model.startswith("frustrated") and isinstance(UPDATES[update], mc.SwendsenWang | mc.Wolff))
 ]
 

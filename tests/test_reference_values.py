@@ -20,7 +20,11 @@ def test_dynamics_of_four_by_four(update):
                 assert not tau_agrees(result[name], tau, 0.05)
 
 
-@pytest.mark.parametrize(("model", "update", "tau", "error"), [BERG_TAUS[i] for i in (0, 1, 5, 6)], ids=str)
+@pytest.mark.parametrize(
+    ("model", "update", "tau", "error"),
+    [*BERG_TAUS[:2], pytest.param(*BERG_TAUS[5], marks=pytest.mark.slow), BERG_TAUS[6]],
+    ids=str,
+)
 def test_bergs_autocorrelation_times(model, update, tau, error):
     result = mc.simulate(model, update, chains=4096 if model.size < 40 else 192, steps=4096, seed=1)
     assert tau_agrees(result["energy"], tau / 2, 0.04, error / 2)
