@@ -110,3 +110,11 @@ def test_a_new_lattice_needs_only_its_cell(update, monkeypatch):
 )
 def test_the_default_is_metropolis_only_where_that_is_sound(model, update):
     assert choose_update(model, None, model._blueprint(None)) == update
+
+
+def test_a_subclass_may_have_a_constructor_of_its_own():
+    class Critical(mc.Ising):
+        def __init__(self, length):
+            super().__init__(length, beta="critical")
+
+    assert choose_update(Critical(8), None, Critical(8)._blueprint(None)) == mc.Metropolis()

@@ -1,7 +1,7 @@
 """The Ising model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -38,6 +38,12 @@ class Bonds:
     @property
     def frustrated(self) -> bool:
         return self.alternation is None
+
+    @property
+    def always_frustrated(self) -> bool:
+        """At any size, and not only through an odd length."""
+        even = Lattice(self.lattice.name, (2,) * len(self.lattice.lengths))
+        return replace(self, lattice=even).frustrated
 
     @property
     def staggered(self) -> bool:

@@ -44,7 +44,7 @@ def _fitting(model: Model, blueprint: Blueprint) -> tuple[type[Update], ...]:
         return FLEAS
     if isinstance(model, Ising | Potts):
         # Between the ground states of a frustrated lattice every flip is certain, so that Metropolis goes in circles.
-        plain = isinstance(model, Ising) and not _doubled(model)._bonds.frustrated
+        plain = isinstance(model, Ising) and not model._bonds.always_frustrated
         return LATTICE if plain else (HeatBath, Metropolis, SwendsenWang, Wolff)
     return REAL if _has_density(model) and blueprint.configuration.dtype.kind == "f" else ()
 
@@ -136,13 +136,8 @@ def _check_clusters(model: Ising, name: str) -> None:
     if model._bonds.frustrated:
         raise ValueError(
             f"update: these couplings are frustrated on this lattice, so the clusters of {name} would not follow "
-            f"the correlations of the spins; {local}"
-            + (", or even lengths" if not _doubled(model)._bonds.frustrated else "")
+            f"the correlations of the spins; {local}" + ("" if model._bonds.always_frustrated else ", or even lengths")
         )
-
-
-def _doubled(model: Ising) -> Ising:
-    return replace(model, size=tuple(2 * length for length in model._geometry.lengths))
 
 
 def _check_size(model: Ising | Potts, update: Update) -> None:
