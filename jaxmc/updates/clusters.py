@@ -29,7 +29,6 @@ FLOOD_DRAW, FLOOD_BUDGET = 64, 640  # what drawing all bonds costs, and growing 
 @pytree
 class ClusterKernel(SpinKernel):
     thresholds: Any  # (slots,)
-    numbers: Any  # (slots, sites): of the bond to each neighbour
     order: str = static()  # the name of the order parameter
     route: Route = static()
 
@@ -48,6 +47,8 @@ class ClusterKernel(SpinKernel):
 
 @pytree
 class SwendsenWangKernel(ClusterKernel):
+    numbers: Any  # (slots, sites): of the bond to each neighbour
+
     def _opened(self, colours: Array, stream: Stream) -> Array:
         """For each site and chain, a bit for each open bond. Both ends of a bond draw the same word."""
         around = zip(self.sites.neighbours([colours], 0), jnp.unstack(self.numbers), strict=True)
@@ -125,9 +126,9 @@ def cluster_kernel(model: Ising | Potts, clusters: int | None, route: Route) -> 
     costs = [2 * abs(model._couplings[d]) if isinstance(model, Ising) else 1 for d in lattice.slots]
     thresholds = threshold([-np.expm1(-model.beta * cost) for cost in costs])
     numbers, returning = bond_tables(lattice)
-    shared = whole(lattice), thresholds, numbers, model._order
+    shared = whole(lattice), thresholds, model._order
     if clusters is None:
-        return SwendsenWangKernel(Spins.of(model), *shared, route)
+        return SwendsenWangKernel(Spins.of(model), *shared, route, numbers)
     if route == "faster":
         route = "parallel" if _flood_is_faster(lattice, clusters) else "scalar"
     return WolffKernel(Spins.of(model, packed=route == "parallel"), *shared, route, returning, U(clusters))

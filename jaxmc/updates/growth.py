@@ -25,7 +25,7 @@ class Grower:
 
     def __init__(self, neighbours: Array, doubled: bool) -> None:
         self.neighbours, self.doubled = neighbours, doubled
-        self.sites, self.slots = neighbours.shape
+        self.slots = neighbours.shape[1]
 
     def _around(self, site: Array) -> list[Array]:
         return [read(self.neighbours, site, U(slot)) for slot in range(self.slots)]

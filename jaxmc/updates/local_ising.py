@@ -28,22 +28,24 @@ class Case(NamedTuple):
     inverted: bool  # whether the threshold is the chance to stay, which keeps a chance near 1 exact
 
 
-def _unlike(bonds: Bonds, spins: Array, neighbours: Sequence[Array]) -> list[list[Array]]:
-    around = list(zip(bonds.lattice.slots, neighbours, strict=True))
-    return [[spins ^ other for direction, other in around if direction in group] for group in bonds.groups]
-
-
 @pytree
-class PackedIsing(Rule):
+class IsingRule(Rule):
     thresholds: Any
     bonds: Bonds = static()
     cases: tuple[Case, ...] = static()
 
+    def unlike(self, spins: Array, neighbours: Sequence[Array]) -> list[list[Array]]:
+        around = list(zip(self.bonds.lattice.slots, neighbours, strict=True))
+        return [[spins ^ other for direction, other in around if direction in group] for group in self.bonds.groups]
+
+
+@pytree
+class PackedIsing(IsingRule):
     def words(self, stream: Stream, site: Array, columns: int) -> list[Array]:
         return bits.random_words(stream, site, columns)
 
     def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
-        choices = [*map(bits.exactly, _unlike(self.bonds, spins, neighbours)), [~spins, spins]]
+        choices = [*map(bits.exactly, self.unlike(spins, neighbours)), [~spins, spins]]
         everyone = jnp.full_like(spins, bits.ALL)
 
         def chains_in(cases: Sequence[Case]) -> Array:
@@ -56,12 +58,8 @@ class PackedIsing(Rule):
 
 
 @pytree
-class PlainIsing(Rule):
+class PlainIsing(IsingRule):
     """Its words hold a bit for each case, which says whether to flip. That leaves little to do for a scalar loop."""
-
-    thresholds: Any
-    bonds: Bonds = static()
-    cases: tuple[Case, ...] = static()
 
     def words(self, stream: Stream, site: Array, columns: int) -> list[Array]:
         word = stream.pair(columns, site)[0]
@@ -71,7 +69,7 @@ class PlainIsing(Rule):
 
     def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
         case = jnp.zeros_like(spins)
-        for group in [*_unlike(self.bonds, spins, neighbours), [spins]][: len(self.cases[0].counts)]:
+        for group in [*self.unlike(spins, neighbours), [spins]][: len(self.cases[0].counts)]:
             case = case * U(len(group) + 1) + total(group)
         flips = bits.union(word >> (case - U(32 * i)) for i, word in enumerate(words))  # a shift past 31 gives 0
         return spins ^ (flips & U(1))
