@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from jaxmc import exact, plot
     from jaxmc.engine import simulate
     from jaxmc.models import Density, Ehrenfest, Gaussian, Ising, Model, Potts
-    from jaxmc.results import Result
+    from jaxmc.results import Result, Sweep
     from jaxmc.results.analysis import analyze
     from jaxmc.results.comparison import compare
+    from jaxmc.results.merging import merge
+    from jaxmc.results.stored import load
     from jaxmc.stats import Estimate
     from jaxmc.stats.autocorrelation import autocorrelation
     from jaxmc.stats.binner import Binner
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from jaxmc.stats.jackknife import jackknife
     from jaxmc.stats.series import estimate
     from jaxmc.stats.spectrum import spectrum
+    from jaxmc.studies.sweeps import sweep
     from jaxmc.updates import (
         HMC,
         Cycle,
@@ -60,6 +63,7 @@ __all__ = [
     "Potts",
     "RandomWalk",
     "Result",
+    "Sweep",
     "SwendsenWang",
     "Update",
     "Wolff",
@@ -72,9 +76,12 @@ __all__ = [
     "exact",
     "histogram",
     "jackknife",
+    "load",
+    "merge",
     "plot",
     "simulate",
     "spectrum",
+    "sweep",
 ]
 
 # Names load on first use, so that `jaxmc --help` does not wait for JAX.
@@ -83,6 +90,9 @@ _MODULES = {
     "analyze": "results.analysis",
     "compare": "results.comparison",
     "estimate": "stats.series",
+    "load": "results.stored",
+    "merge": "results.merging",
+    "sweep": "studies.sweeps",
     "Binner": "stats.binner",
 } | {
     name: f"stats.{name}" for name in ("autocorrelation", "binning", "bootstrap", "histogram", "jackknife", "spectrum")

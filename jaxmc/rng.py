@@ -21,6 +21,7 @@ ROUNDS = 13  # no statistical flaw is known from 13 rounds of 2x32, or from 12 o
 CLOCK_BITS = 56  # the remaining 8 bits of the clock's two words hold the purpose
 MAX_INDEX = 2**32 - 1  # chains and sites have one word each
 UPDATE, START = 0, 128  # purposes; an update may also use those in between
+EXCHANGE = 253  # the purpose of the words that exchange replicas
 _CLUSTERS, _BRANCH = 254, 255  # purposes of the words that become keys
 
 _PARITY = U(0x1BD11BDA)
@@ -69,7 +70,10 @@ def _indices(count: int, site: ArrayLike) -> Array:
 
 
 class Stream(NamedTuple):
-    """The random words of one tile of chains, at one update."""
+    """The random words of one tile of chains, at one update.
+
+    For `quad` alone, each field may have two further axes (1, words), which give each word a stream of its own.
+    """
 
     key: Array  # (4,)
     low: Array  # the clock: updates since the start, warm-up included
@@ -81,7 +85,7 @@ class Stream(NamedTuple):
         words: list[Any] = [key, U(clock & 0xFFFFFFFF), U(clock >> 32), U(first)]
         return cls(*words)
 
-    def later(self, updates: Array) -> "Stream":
+    def later(self, updates: Any) -> "Stream":
         low = self.low + updates.astype(U)
         return self._replace(low=low, high=self.high + (low < self.low).astype(U))
 
@@ -108,7 +112,7 @@ class Stream(NamedTuple):
 
     def quad(self, words: int, site: Array, purpose: int) -> list[Array]:
         """Four words for each site and each group of 32 chains, which are the last axis."""
-        group = (self.first >> U(5)) + _indices(words, site)
+        group = self.first >> U(5) if np.ndim(self.first) else (self.first >> U(5)) + _indices(words, site)
         return _threefry(list(self.key), [group, site, *self._clock(purpose)])
 
     def cluster_key(self) -> list[Array]:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.tree_util import Partial
 
 from jaxmc.arguments import function as checked_function
 
@@ -39,6 +40,17 @@ class Traced:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
+
+
+def fingerprints(tree: Any) -> list[str]:
+    """Those of all users' functions in a pytree."""
+    found = []
+    for leaf in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Traced | Partial)):
+        if isinstance(leaf, Traced):
+            found.append(leaf.fingerprint)
+        elif isinstance(leaf, Partial):
+            found += fingerprints([leaf.func, leaf.args])
+    return found
 
 
 def _constants(part: Any) -> Iterator[Any]:

@@ -10,7 +10,7 @@ import pytest
 import jaxmc as mc
 from helpers import ROOT
 
-LAYERS = ["cli", "plot", "engine", "results", "io", "updates", "exact", "models", "lattice", "stats", "rng"]
+LAYERS = ["cli", "plot", "studies", "engine", "results", "io", "updates", "exact", "models", "lattice", "stats", "rng"]
 HELPERS = ["parameters", "tracing", "compiling", "arguments", "printing"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

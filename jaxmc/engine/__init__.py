@@ -1,5 +1,5 @@
 """Advances an ensemble. Nothing here names a model."""
 
-from jaxmc.engine.driver import simulate
+from jaxmc.engine.simulation import simulate
 
 __all__ = ["simulate"]

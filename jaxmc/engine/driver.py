@@ -1,173 +1,176 @@
-"""The one driver: check, tune, warm up, measure, review."""
+"""The one driver: adopt the file, tune, run task after task, and keep the file up."""
 
-import math
+import hashlib
+import signal
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Generic, TypeVar
 
-import numpy as np
-from jax import Array
-
-from jaxmc.arguments import flag, one_of, whole_number
-from jaxmc.engine import layout
-from jaxmc.engine.ensemble import Ensemble, Snapshot
+from jaxmc.engine import checkpoint
+from jaxmc.engine.batch import Task
+from jaxmc.engine.crew import Crew, crew
+from jaxmc.engine.job import Job
+from jaxmc.engine.peers import Peers, peers
+from jaxmc.engine.pilot import tuned
 from jaxmc.engine.progress import Stage, progress_bar
-from jaxmc.engine.request import Request, checked
-from jaxmc.engine.review import Review
-from jaxmc.engine.warmup import WarmUp, bound_for, warm_up, warm_up_for
-from jaxmc.models import Model
-from jaxmc.results.result import Result, Run
-from jaxmc.rng import MAX_INDEX
-from jaxmc.updates import Update
-from jaxmc.updates.parts import leaves, mapped
-from jaxmc.updates.resolve import resolve, stream_key
-from jaxmc.updates.scalar import route_for
-from jaxmc.updates.soundness import flaw
-from jaxmc.updates.tuning import first_guess, pilot_for, tune
+from jaxmc.engine.request import Options, Request
+from jaxmc.engine.schedule import Schedule
+from jaxmc.engine.watch import Watch
+from jaxmc.results import Result, Sweep
+from jaxmc.results.merging import point_key
+from jaxmc.updates.parts import mapped
+
+Found = TypeVar("Found", Result, Sweep)
+
+
+@dataclass
+class Driver(Generic[Found]):
+    jobs: Sequence[Job]
+    options: Options
+    crew: Crew
+    stage: Stage
+    arrange: Callable[[list[list[Result]]], Found]
+    _arrived: dict[Job, Task] = field(default_factory=dict)
+
+    def found(self, interrupted: bool) -> Found:
+        self._decide()
+        return self.arrange([job.results(interrupted) for job in self.jobs])
+
+    def save(self, found: Found | None = None) -> None:
+        if self.options.out:
+            checkpoint.write(self.options.out, self.found(True) if found is None else found, self.crew.peers)
+        self.crew.watch.saved()
+
+    def _goes_on(self) -> bool:
+        watch = self.crew.watch
+        if watch.due and not watch.stopped:
+            self.save()
+        return not watch.stopped
+
+    def tune(self) -> bool:
+        """It returns whether anything was."""
+        untuned = [(job, point) for job in self.jobs for point in job.points if not point.tuned]
+        for job, point in untuned:
+            tune = partial(tuned, point.request, seed=point.seed, crew=self.crew, stage=self.stage)
+            point.settle(mapped(point.request.update, tune))
+            job.moved()
+            self.crew.agree(0)
+            if not self._goes_on():
+                return False
+        for _, point in untuned:
+            point.prepare(point.seed)
+        return bool(untuned)
+
+    def _stage(self, jobs: Sequence[Job], task: Task, done: int) -> Callable[[int], None]:
+        name = "warming up" if jobs[0].warm is None else "measuring"
+        if len(self.jobs) > 1:
+            name += f" ({sum(job.task() is None for job in self.jobs):,} of {len(self.jobs):,} done)"
+        on_chunk = self.stage(name, task.updates)
+        on_chunk(done)
+        return on_chunk
+
+    def _run_batch(self, schedule: Schedule, jobs: Sequence[Job], task: Task) -> None:
+        batch, watch = schedule.batch_of(jobs, task), self.crew.watch
+        _same_everywhere(self.crew.peers, [task, [point.ensemble.clock for job in jobs for point in job.points]])
+        for ensemble in batch.ensembles:
+            ensemble.make_room(() if ensemble.warming else self.options.record, task.steps)
+        try:
+            if batch.depth not in batch.track.seconds:
+                self.stage("compiling", None)
+            batch.begin()
+            watch.moving()
+            batch.meanwhile = self._decide
+            batch.advance(self._stage(jobs, task, batch.position.updates))
+        except KeyboardInterrupt:
+            watch.interrupt()
+        batch.end()
+        self._decide()
+        for job in jobs if batch.position.updates > batch.began.updates else ():
+            job.moved()
+            if batch.arrived:
+                self._arrived[job] = task
+
+    def _decide(self) -> None:
+        """For the jobs that have done their task. It is Python's work, so it waits until the next batch is running."""
+        while self._arrived:
+            job, task = self._arrived.popitem()
+            job.arrive(task, self.crew.watch.hurried)
+
+    def _next(self, schedule: Schedule) -> tuple[list[Job], Task] | None:
+        chosen = schedule.next(busy=self._arrived)
+        if self._arrived and not (chosen and chosen[1] in self._arrived.values()):  # they may belong in that batch
+            self._decide()
+            return schedule.next()
+        return chosen
+
+    def run(self) -> Found:
+        schedule = Schedule(self.jobs, self.options, self.crew)  # before any tuning, so that a refusal comes at once
+        try:
+            if schedule.next():
+                self.save()
+        except OSError as error:
+            raise (error if isinstance(error, ConnectionError) else ValueError(f"out: {error.strerror}")) from None
+        try:
+            schedule = Schedule(self.jobs, self.options, self.crew) if self.tune() else schedule
+        except KeyboardInterrupt:
+            self.crew.watch.interrupt()
+        while (chosen := self._next(schedule)) and self._goes_on():
+            self._run_batch(schedule, *chosen)
+        found = self.found(interrupted=bool(self.crew.watch.signal))
+        self.save(found)
+        return found
+
+
+def _same_everywhere(others: Peers, value: object) -> None:
+    if others.size > 1 and len(set(others.gather(hashlib.sha256(repr(value).encode()).hexdigest()))) > 1:
+        raise ValueError(
+            "the processes are not making the same run: give each the same arguments, the same version of jaxmc "
+            "and JAX, and the same kind of device"
+        )
+
+
+def distinct_jobs(ladders: Sequence[Sequence[Request]], options: Options) -> tuple[list[Job], list[int]]:
+    """And the number of each ladder's. A point that is listed twice would have the same chains, so it runs once."""
+    jobs: dict[str, tuple[int, Job]] = {}
+    made = (Job(requests, options) for requests in ladders)
+    numbers = [jobs.setdefault(point_key(job.points[0].identity), (len(jobs), job))[0] for job in made]
+    return [job for _, job in jobs.values()], numbers
 
 
 @contextmanager
-def _threads() -> Iterator[Executor]:
-    pool = ThreadPoolExecutor(layout.workers(), thread_name_prefix="jaxmc")
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+def staffed(options: Options) -> Iterator[Crew]:
+    with peers() as others, crew(others, Watch(options, others)) as found:
+        yield found
 
 
-def _ensemble(request: Request, update: Update, pool: Executor) -> Ensemble:
-    """The request's ensemble, not yet begun. Raise if it cannot record what is asked, or cannot fit."""
-    blueprint, chains = request.blueprint, request.chains
-    kernel = resolve(request.model, update, blueprint, route_for(chains))
-    key = stream_key(request.seed, request.model, update, kernel)
-    ensemble = Ensemble(kernel, blueprint, request.observers, key, chains, pool)
-    meter = ensemble.meter
-    recorded = sum(math.prod(meter.shapes[one_of("record", name, meter.recordable)]) for name in request.record)
-    state = layout.configurations_bytes(
-        ensemble.blueprint, chains, kernel.lanes, bool(request.observers or blueprint.survey)
-    )
-    state += 2.0 * chains * meter.block * ensemble.tally_bytes
-    layout.require(layout.Memory(state, meter.statistics_bytes(request.steps), 8.0 * recorded * chains * request.steps))
-    whole_number("chains", chains, 1, MAX_INDEX // 2)
-    return ensemble
-
-
-def _tuned(request: Request, update: Update, pool: Executor, stage: Stage) -> Update:
-    """Tune a plain update on a pilot ensemble with a stream of its own. The run then starts afresh."""
-    model, guess = request.model, first_guess(update)
-    if guess is update:
-        return update
-    blueprint, chains = pilot_for(model, guess, request.blueprint)
-    route = route_for(1)  # one that does not depend on the settings, so that trying several compiles only once
-    kernel = resolve(model, guess, blueprint, route)
-    pilot = Ensemble(kernel, blueprint, {}, stream_key(["pilot", request.seed], model, guess, kernel), chains, pool)
-    pilot.on_chunk = stage("tuning", None)
-    pilot.begin(thinned=False)
-
-    def trial(update: Update, updates: int, name: str) -> tuple[float, Snapshot]:
-        pilot.program = replace(pilot.program, kernel=resolve(model, update, blueprint, route))
-        pilot.reset()
-        pilot.measure(updates)
-        return pilot.evidence().estimate(name).mean, pilot.snapshot()
-
-    return tune(guess, blueprint, trial)
-
-
-def _measured(request: Request, ensemble: Ensemble, warm: WarmUp, stage: Stage) -> Review:
-    chains, steps, thin = request.chains, request.steps, request.thin
-    ensemble.on_chunk = stage("measuring", steps * thin)
-    ensemble.reset({name: np.empty((chains, steps, *ensemble.meter.shapes[name])) for name in request.record})
-    try:
-        ensemble.measure(steps, thin)
-    except KeyboardInterrupt:
-        if ensemble.position.steps == 0:
-            raise
-    return Review(ensemble, ensemble.evidence(), warm, thin)
-
-
-def _warmed_and_measured(request: Request, ensemble: Ensemble, stage: Stage) -> Review:
-    """A long run can show a bias that hid in the noise of the automatic warm-up. It then becomes warm-up itself."""
-    bound = bound_for(request.steps * request.thin)
-    while True:
-        ensemble.on_chunk = stage("warming up", request.warmup)
-        warm = warm_up(ensemble, bound) if request.warmup is None else warm_up_for(ensemble, request.warmup)
-        review = _measured(request, ensemble, warm, stage)
-        may_repeat = warm.automatic and warm.settled and 2 * ensemble.position.clock <= bound
-        if not (may_repeat and review.steps == request.steps and review.start()):
-            return review
-
-
-def _run(request: Request, pool: Executor, stage: Stage) -> Result:
-    update = mapped(request.update, first_guess)
-    ensemble = _ensemble(request, update, pool)  # before any tuning, so that a refusal comes at once
-    if any(first_guess(leaf) is not leaf for leaf in leaves(request.update)):
-        update = mapped(request.update, lambda leaf: _tuned(request, leaf, pool, stage))
-        ensemble = _ensemble(request, update, pool)
-    stage("compiling", None)
-    ensemble.begin(thinned=request.thin > 1)
-    review = _warmed_and_measured(request, ensemble, stage)
-
-    evidence = replace(review.evidence, doubts=review.doubts(flaw(request.model, update)))
-    lengths = review.steps, request.thin, review.warm.updates
-    run = Run(request.model, update, request.chains, *lengths, request.seed, review.steps < request.steps)
-    blueprint = replace(request.blueprint, order=(*request.blueprint.order, *ensemble.meter.order))
-    return Result(run, evidence, ensemble.series, ensemble.snapshot(), blueprint)
-
-
-def simulate(
-    model: Model,
-    update: Update | None = None,
-    *,
-    chains: int = 1024,
-    steps: int = 1000,
-    warmup: int | Literal["auto"] = "auto",
-    thin: int = 1,
-    seed: int | None = None,
-    start: Any = None,
-    observables: Mapping[str, Callable[[Array], Array]] | None = None,
-    record: Iterable[str] = (),
-    correlations: bool = False,
-    progress: bool | None = None,
-) -> Result:
-    """Run independent chains of a model, and estimate its observables.
-
-    Ctrl-C during the measurements returns what has been measured, with a warning. Before them it is raised.
-
-    Args:
-        model: What to sample.
-        update: How chains move. By default, the model's fastest sound update.
-        chains: How many chains.
-        steps: Measurements on each chain.
-        warmup: Updates before measuring. "auto" goes on until the start is forgotten, within a bound.
-        thin: Updates for each measurement.
-        seed: By default a fresh one, which the result reports.
-        start: "ordered", "random", "both" (alternately), a configuration, or one for each chain.
-        observables: Further observables by name, each a JAX function of one chain's configuration.
-        record: The observables whose series are kept.
-        correlations: Whether to measure a lattice's `correlation` function and `correlation_length` too.
-        progress: Whether to show a progress bar. By default, on a terminal.
-
-    Raises:
-        ValueError, TypeError: An argument is bad, or the run would not fit in memory.
-    """
-    request = checked(
-        model,
-        update,
-        chains=chains,
-        steps=steps,
-        warmup=warmup,
-        thin=thin,
-        seed=seed,
-        start=start,
-        observables=observables,
-        record=record,
-        correlations=correlations,
-    )
-    with _threads() as pool, progress_bar(None if progress is None else flag("progress", progress)) as stage:
-        result = _run(request, pool, stage)
-    if result.interrupted:
-        warnings.warn(f"interrupted: the result holds {result.steps:,} of {request.steps:,} steps", stacklevel=2)
-    return result
+def run(
+    ladders: Sequence[Sequence[Request]], options: Options, arrange: Callable[[list[list[Result]]], Found]
+) -> Found:
+    """Run points, each alone or as a rung of a ladder. `arrange` makes what is returned of their results."""
+    with staffed(options) as found, found.watch.listening(), checkpoint.claim(options.out, found.peers) as kept:
+        jobs, numbers = distinct_jobs(ladders, options)
+        asked = [
+            options.steps,
+            options.warmup,
+            options.seed,
+            options.target_error,
+            bool(options.out),
+            options.open_ended,
+        ]
+        _same_everywhere(found.peers, [asked, [point_key(p.identity | p.settings) for job in jobs for p in job.points]])
+        checkpoint.adopt(jobs, kept, options, found.peers)
+        kept.clear()
+        with progress_bar(options.progress if found.peers.rank == 0 else False) as stage:
+            results = Driver(jobs, options, found, stage, lambda each: arrange([each[i] for i in numbers])).run()
+    if results.interrupted:
+        steps = [result.steps for result in (results if isinstance(results, Sweep) else [results])]
+        if not any(steps) and found.watch.signal == signal.SIGINT:
+            raise KeyboardInterrupt
+        held = f"{min(steps):,} to " * (min(steps) < max(steps)) + f"{max(steps):,}"
+        held += f" of {options.steps:,}" if options.steps else ""
+        again = f". The same call goes on from {options.out}" if options.out else ""
+        warnings.warn(f"interrupted: the result holds {held} steps{again}", stacklevel=3)
+    return results

@@ -1,77 +1,44 @@
-"""An ensemble of chains in motion: tiles on threads, advanced in chunks short enough for Ctrl-C."""
+"""The chains of one point at rest, on the host: between two tasks, or at a checkpoint."""
 
-import math
-import time
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from copy import copy
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxmc.engine import layout, program
-from jaxmc.engine.meter import Accumulators, Meter
+from jaxmc.engine.meter import Meter
 from jaxmc.engine.program import Program
 from jaxmc.models.blueprint import Blueprint
-from jaxmc.results.evidence import Evidence
+from jaxmc.results.record import Accumulators, Bins, Record, State
 from jaxmc.rng import Stream
-from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.accumulator import Floats, regrouped
 from jaxmc.tracing import Static, Traced
+from jaxmc.updates.exchange import RATE, TRAIL
 from jaxmc.updates.kernel import Kernel
-
-T = TypeVar("T")
-
-CHUNK_SECONDS = 0.3
-PROBE_SECONDS = 2e-3  # long enough to time
-CALL_SECONDS = 1e-3  # of work for each tile at least, or with very many tiles a chunk is all overhead
-MAX_CHUNK = 2**30  # updates; counts within a chunk are int32
+from jaxmc.updates.stack import shape_of
 
 
-class Tile(NamedTuple):
-    first: int  # the index of its first chain
-    live: int  # its chains that are not surplus
-    state: Any
-    block: Any  # tallies that the accumulators have not taken yet
+class Piece(NamedTuple):
+    """Some of the chains. All pieces are equally wide, so the last may hold surplus ones."""
+
+    state: Any  # the kernel's
+    trail: Any  # under tempering
     accumulators: Accumulators = ()
+    pending: Any = None  # tallies (steps, ..., chains) that those have not taken yet, as a list of leaves
+    closed: Accumulators = ()  # the accumulators, had they taken those too
 
 
-def _writable(tile: Tile) -> Tile:
-    """With a copy of its block. Filling a block uses it up, and the last position must survive an interruption."""
-    return tile._replace(block=jax.device_put(tile.block, may_alias=False))
-
-
-def _finished(tile: Tile) -> Tile:
-    jax.block_until_ready((tile.state, tile.block))
-    return tile
-
-
-class Position(NamedTuple):
-    """It is replaced whole after each chunk, so an interruption always leaves one that is consistent."""
-
-    tiles: tuple[Tile, ...]
-    clock: int = 0  # updates made
-    steps: int = 0  # measurements since the last `reset`
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    """The chains' packed state. Calling it gives their plain configurations."""
-
-    kernel: Kernel
-    parts: list[tuple[Any, int]]  # each tile's state and live chains
-
-    def __call__(self) -> NDArray[Any]:
-        return np.concatenate([np.asarray(program.unpack(self.kernel, state))[:live] for state, live in self.parts])
-
-    def doubt(self) -> str:
-        return next(filter(None, (self.kernel.doubt(state, live) for state, live in self.parts)), "")
+def _plain(kernel: Kernel, state: Any, live: int) -> NDArray[Any]:
+    return np.asarray(program.unpack(kernel, state))[:live]
 
 
 class Ensemble:
-    """Constructing one only works out shapes. `begin` compiles, and starts the chains."""
+    """It only works out shapes. A `Batch` starts it and moves it."""
 
     def __init__(
         self,
@@ -80,148 +47,103 @@ class Ensemble:
         observers: Mapping[str, Traced],
         key: NDArray[np.uint32],
         chains: int,
-        pool: Executor,
     ) -> None:
-        blueprint = replace(blueprint, bits=32) if blueprint.bits and not kernel.packed else blueprint
+        self.blueprint = replace(blueprint, bits=32) if blueprint.bits and not kernel.packed else blueprint
         self.program = Program(kernel, dict(observers), blueprint.survey, Static(blueprint.configuration.dtype))
-        self.blueprint, self.key, self.chains = blueprint, key, chains
-        self.width = layout.tile_width(blueprint, chains, kernel.lanes)
-        self._shapes = program.dry_run.eval_shape(
-            self.program, Stream.at(key, 0, 0), blueprint.configuration.shape, self.width
+        self.key, self.chains = key, chains
+        self.clock = 0  # updates made
+        self.origin = 0  # the clock at the last `reset`
+        self.steps = 0  # measurements since then
+        self.flushed = 0  # of those, the ones in the accumulators
+        self.block = 0  # steps that are binned at once; a resumed run keeps its own
+        self.warming = True
+        self.pieces: list[Piece] = []
+        self.stored: Record | None = None  # from which to make the pieces, once they are needed
+        self.series: dict[str, Floats] = {}
+
+    @property
+    def shape(self) -> Hashable:
+        """Ensembles of one shape share a compilation, and can share a tile."""
+        return shape_of(self.program), self.blueprint.configuration, self.block
+
+    def lay_out(self, width: int, rungs: int) -> None:
+        blueprint, self.width, self.tempered = self.blueprint, width, rungs > 1
+        stream = Stream.at(self.key, 0, 0)
+        self.state_shapes, tallies = program.dry_run.eval_shape(
+            self.program, stream, blueprint.configuration.shape, width
         )
-        tallies = self._shapes[1]
-        self.tally_bytes = sum(tally.size * tally.dtype.itemsize for tally in jax.tree.leaves(tallies)) // self.width
-        block = layout.block_steps(blueprint, chains, kernel.lanes, self.tally_bytes)
-        self.meter = self._full_meter = Meter.of(blueprint, tallies, list(observers), chains, block)
-        self.series: Mapping[str, Floats] = {}
-        self.on_chunk: Callable[[int], None] = lambda updates: None
-        self._pool, self._x64 = pool, bool(jax.config.read("jax_enable_x64"))
-        self._pace = self._least = 1  # updates in a chunk
+        if self.tempered:
+            tallies = tallies | {"update": tallies["update"] | {RATE: jax.ShapeDtypeStruct((width,), np.float32)}}
+        self.tallies = tallies
+        self.tally_bytes = sum(tally.size * tally.dtype.itemsize for tally in jax.tree.leaves(tallies)) // width
+        block = self.block or layout.block_steps(
+            blueprint, self.chains, self.program.kernel.lanes, self.tally_bytes, rungs
+        )
+        self.full_meter = Meter.of(blueprint, tallies, list(self.program.observers), self.chains, block)
 
-    def _together(self, jobs: Iterable[Callable[[], T]]) -> list[T]:
-        def run(job: Callable[[], T]) -> T:
-            with jax.enable_x64(self._x64):  # a scoped setting does not reach other threads
-                return job()
+    @property
+    def meter(self) -> Meter:
+        """The warm-up and the tuning have no use for histograms."""
+        return replace(self.full_meter, histograms={}) if self.warming else self.full_meter
 
-        return list(self._pool.map(run, jobs))
+    @property
+    def spans(self) -> list[slice]:
+        """The chains of each piece."""
+        return [slice(first, min(first + self.width, self.chains)) for first in range(0, self.chains, self.width)]
 
-    def _start(self, first: int) -> Tile:
+    def _padded(self, own: slice) -> Any:
+        return np.minimum(own.start + np.arange(self.width), own.stop - 1)
+
+    def started(self, own: slice) -> Piece:
         start = self.blueprint.start
         if isinstance(start, np.ndarray):
-            state = program.pack(self.program, start[np.minimum(first + np.arange(self.width), len(start) - 1)])
+            state = program.pack(self.program, start[np.minimum(self._padded(own), len(start) - 1)])
         else:
-            state = program.draw(self.program, start, Stream.at(self.key, 0, first), self.width)
+            state = program.draw(self.program, start, Stream.at(self.key, 0, own.start), self.width)
         self.program.kernel.refuse(state)
-        return Tile(first, min(self.width, self.chains - first), state, self._blank)
+        trail = np.zeros((2, self.width), TRAIL) if self.tempered else None
+        return Piece(jax.device_get(state), trail, self.meter.empty())
 
-    def begin(self, thinned: bool) -> None:
-        """`thinned` says whether any measurement will be more than one update after the last."""
-        self._thinned = thinned
-        state, tallies = self._shapes
-        state = jax.device_put(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), state))
-        self._blank = jax.device_put(jax.tree.map(lambda x: np.zeros((self.meter.block, *x.shape), x.dtype), tallies))
-        idle = _writable(Tile(0, 0, state, self._blank))
-        jobs: list[Callable[[], Any]] = [partial(self._fill, idle, 0, 0, 0, 1), partial(self._start, 0)]
-        jobs.append(partial(self.meter.compile, self._blank))
-        idle, first, _ = self._together(jobs)  # compile side by side
-        others = self._together(partial(self._start, index) for index in range(self.width, self.chains, self.width))
-        self.position = Position((first, *others))
-        self._together([partial(self._find_pace, _finished(first._replace(block=idle.block)))])
+    def idle(self) -> "Ensemble":
+        """A copy with one piece of zeros, which serves to compile before the start has been drawn."""
+        state = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self.state_shapes)
+        idle = copy(self)
+        idle.pieces, idle.steps, idle.flushed = [Piece(state, np.zeros((2, self.width), TRAIL))], 0, 0
+        return idle
 
-    def _find_pace(self, spare: Tile) -> None:
-        """Time ever longer calls on a spare tile, which is cheaper than feeling the way with whole chunks."""
-        for updates in 1, 16, min(256, self.meter.block):
-            began = time.perf_counter()
-            spare = _finished(self._fill(spare, 0, 0, updates, 1))
-            seconds = time.perf_counter() - began
-            if seconds > PROBE_SECONDS:
-                break
-        self._least = math.ceil(updates * CALL_SECONDS / max(seconds, 1e-6))
-        self._set_pace(updates, seconds * math.ceil(len(self.position.tiles) / layout.workers()))
+    def reset(self, warming: bool = True) -> None:
+        """Forget all measurements."""
+        self.restore()
+        self.origin, self.steps, self.flushed, self.warming, self.series = self.clock, 0, 0, warming, {}
+        trails = [piece.trail * np.array([[1], [0]], TRAIL) if self.tempered else None for piece in self.pieces]
+        self.pieces = [Piece(p.state, trail, self.meter.empty()) for p, trail in zip(self.pieces, trails, strict=True)]
 
-    def _set_pace(self, updates: int, seconds: float) -> None:
-        """A chunk that was cut short may have been mostly overhead, so only a slow one lowers the pace."""
-        fitting = math.ceil(updates * CHUNK_SECONDS / max(seconds, 1e-6))
-        self._pace = min(max(fitting, self._least, self._pace if fitting > updates else 1), MAX_CHUNK)
+    def make_room(self, names: tuple[str, ...], steps: int) -> None:
+        """For series of this length."""
+        for name in names:
+            if (kept := self.series.get(name)) is None or kept.shape[1] < steps:
+                self.series = self.series | {name: np.empty((self.chains, steps, *self.meter.shapes[name]))}
+                if kept is not None:
+                    self.series[name][:, : self.steps] = kept[:, : self.steps]
 
-    def _fill(self, tile: Tile, clock: int, row: int, rows: int, thin: int) -> Tile:
-        counts = np.int32(row), np.int32(rows), np.int32(thin) if self._thinned else None
-        stream = Stream.at(self.key, clock, tile.first)
-        state, block = program.fill(self.program, tile.state, tile.block, stream, *counts)
-        return tile._replace(state=state, block=block)
+    def bins(self) -> Bins:
+        """Of the measurements since the last `reset`."""
+        return self.meter.bins([piece.closed for piece in self.pieces])
 
-    def _skip_tile(self, tile: Tile, clock: int, updates: int) -> Tile:
-        moved = _writable(tile._replace(block=self._blank))
-        if self._thinned:
-            moved = self._fill(moved, clock, 0, 1, updates)
-        else:
-            for done in range(0, updates, self.meter.block):
-                moved = self._fill(moved, clock + done, 0, min(self.meter.block, updates - done), 1)
-        return _finished(tile._replace(state=moved.state))
+    def _live(self) -> list[tuple[Piece, int]]:
+        return [(piece, own.stop - own.start) for piece, own in zip(self.pieces, self.spans, strict=False)]
 
-    def _flush(self, tile: Tile, begin: int, steps: int) -> Tile:
-        """Hand on a block that holds `steps` measurements, from number `begin`."""
-        if steps == 0:
-            return tile
-        own = {name: series[tile.first : tile.first + tile.live, begin:] for name, series in self.series.items()}
-        self.meter.record(own, tile.block, steps)
-        accumulators = self.meter.add(tile.accumulators, tile.block, steps, tile.live)
-        return tile._replace(accumulators=accumulators)
+    def snapshot(self) -> State:
+        kernel = self.program.kernel
+        dtype = program.unpack.eval_shape(kernel, self.state_shapes).dtype
+        parts = [partial(_plain, kernel, piece.state, live) for piece, live in self._live()]
+        return State(self.blueprint.configuration.shape, dtype, parts)
 
-    def _measure_tile(self, tile: Tile, clock: int, done: int, steps: int, thin: int) -> Tile:
-        block, end, tile = self.meter.block, done + steps, _writable(tile)
-        while done < end:
-            rows = min(end - done, block - done % block)
-            tile = self._fill(tile, clock, done % block, rows, thin)
-            clock, done = clock + rows * thin, done + rows
-            if done % block == 0:
-                tile = self._flush(tile, done - block, block)
-        return _finished(tile if done % block else tile._replace(block=self._blank))
+    def doubt(self) -> str:
+        return next(filter(None, (self.program.kernel.doubt(piece.state, live) for piece, live in self._live())), "")
 
-    def _chunk(self, work: Callable[[Tile, int], Tile], updates: int, steps: int) -> None:
-        tiles, clock, done = self.position
-        began = time.perf_counter()
-        moved = self._together(partial(work, tile, clock) for tile in tiles)
-        self.position = Position(tuple(moved), clock + updates, done + steps)
-        self._set_pace(updates, time.perf_counter() - began)
-        self.on_chunk(updates)
-
-    def skip(self, updates: int) -> None:
-        """Advance without measuring."""
-        while updates:
-            count = min(updates, self._pace)
-            self._chunk(partial(self._skip_tile, updates=count), count, 0)
-            updates -= count
-
-    def reset(self, series: Mapping[str, Floats] | None = None) -> None:
-        """Forget all measurements. The next ones are also written to `series`, each (chains, steps, ...).
-
-        With None they serve the warm-up or the tuning, which have no use for histograms.
-        """
-        self.meter = replace(self.meter, histograms={}) if series is None else self._full_meter
-        tiles = (tile._replace(block=self._blank, accumulators=self.meter.empty()) for tile in self.position.tiles)
-        self.position, self.series = Position(tuple(tiles), self.position.clock), series or {}
-
-    def measure(self, steps: int, thin: int = 1) -> None:
-        """Go on until `steps` measurements have been made since the last `reset`."""
-        self._pace = min(self._pace, 2 * self.meter.block * thin)  # it may not yet include the cost of binning
-        while (done := self.position.steps) < steps:
-            apart = min(thin, self._pace)  # a measurement that takes longer than a chunk is approached in several
-            count = min(max(self._pace // thin, 1), steps - done)
-            if self.meter.block <= count < steps - done:
-                count -= (done + count) % self.meter.block
-            self.skip(thin - apart)
-            self._chunk(partial(self._measure_tile, done=done, steps=count, thin=apart), count * apart, count)
-
-    def evidence(self) -> Evidence:
-        """The statistics of the measurements since the last `reset`."""
-        rest = self.position.steps % self.meter.block
-        flush = (partial(self._flush, tile, self.position.steps - rest, rest) for tile in self.position.tiles)
-        columns = self.meter.columns([tile.accumulators for tile in self._together(flush)])
-        return Evidence.of(columns, self.meter.histograms)
-
-    def snapshot(self) -> Snapshot:
-        return Snapshot(self.program.kernel, [(tile.state, tile.live) for tile in self.position.tiles])
+    def round_trips(self) -> int:
+        return sum(int(piece.trail[1, :live].sum()) for piece, live in self._live()) if self.tempered else 0
 
     @property
     def watched(self) -> list[str]:
@@ -230,3 +152,34 @@ class Ensemble:
         passed_over = (*self.blueprint.odd, *self.blueprint.surveyed)
         own = [name for name in sources["model"] if name in reported and name not in passed_over]
         return own + [name for name in sources["update"] if name not in reported]
+
+    def restart(self) -> dict[str, Any]:
+        """With the plain configurations, it is all that `adopt` needs. None of it depends on how a kernel packs."""
+        counts = {name: getattr(self, name) for name in ("clock", "origin", "steps", "flushed", "warming")}
+        pieces = []
+        for piece, live in self._live():
+            own = {"carried": self.program.kernel.carried(piece.state), "pending": piece.pending, "trail": piece.trail}
+            pieces.append({"chains": live, "own": jax.tree.map(lambda x, live=live: x[..., :live], own)})
+            pieces[-1]["accumulators"] = piece.accumulators
+        return {"counts": counts | {"block": self.meter.block if pieces else 0}, "pieces": pieces}
+
+    def adopt(self, record: Record) -> None:
+        vars(self).update(record.restart["counts"])
+        self.series, self.stored = dict(record.series), record if record.state else None
+
+    def restore(self) -> None:
+        """Make the pieces of an adopted run, which may have had wider or narrower ones."""
+        if not (self.stored and self.stored.state):
+            return
+        kept, spans, configurations = self.stored.restart["pieces"], self.spans, self.stored.state()
+        whole = jax.tree.map(lambda *parts: np.concatenate(parts, -1), *(piece["own"] for piece in kept))
+        accumulators: Any = [piece["accumulators"] for piece in kept]
+        if [piece["chains"] for piece in kept] != [own.stop - own.start for own in spans]:
+            accumulators = zip(*(regrouped(parts, spans) for parts in zip(*accumulators, strict=True)), strict=True)
+        pieces = []
+        for own, counters in zip(spans, accumulators, strict=True):
+            part = jax.tree.map(lambda array, own=own: array[..., self._padded(own)], whole)
+            state = jax.device_get(program.pack(self.program, configurations[self._padded(own)]))
+            state = self.program.kernel.restored(state, part["carried"])
+            pieces.append(Piece(state, part["trail"], tuple(counters), part["pending"]))
+        self.pieces, self.stored = pieces, None

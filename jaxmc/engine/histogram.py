@@ -20,9 +20,8 @@ def _count(values: NDArray[Any], entries: int, size: int) -> NDArray[Any]:
     return np.bincount(place[inside], minlength=steps // size * entries * chains).reshape(-1, entries, chains)
 
 
-def _pieces(steps: int, grain: int) -> Iterator[tuple[int, int, int]]:
+def _pieces(begin: int, steps: int, grain: int) -> Iterator[tuple[int, int, int]]:
     """(begin, end, bin size): as many whole grains as fit, then the rest in falling powers of two."""
-    begin = 0
     while begin < steps:
         size = min(grain, power_of_two(steps - begin))
         end = steps - steps % size
@@ -49,10 +48,11 @@ class Histogram:
         if self.chains >= MANY_CHAINS:
             reductions.histograms(block["model"][self.source], np.int32(0), self.entries, self.grain)
 
-    def add(self, accumulator: Accumulator, block: Any, steps: int, live: int) -> Accumulator:
+    def add(self, accumulator: Accumulator, block: Any, rows: range, live: int) -> Accumulator:
+        """The rows begin at a whole grain."""
         values = block["model"][self.source]
-        for begin, end, size in _pieces(steps, self.grain):
-            if self.chains >= MANY_CHAINS and size == self.grain:
+        for begin, end, size in _pieces(rows.start, rows.stop, self.grain):
+            if self.chains >= MANY_CHAINS and size == self.grain and begin == 0:
                 counts = np.asarray(reductions.histograms(values, np.int32(end // size), self.entries, size))
             else:
                 counts = _count(np.asarray(values)[begin:end, :live], self.entries, size)

@@ -11,20 +11,18 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmc.engine.histogram import Histogram
-from jaxmc.engine.layout import MANY_CHAINS
+from jaxmc.engine.layout import MANY_CHAINS, power_of_two
 from jaxmc.models.blueprint import PROBE, Blueprint
+from jaxmc.results.record import Accumulators, Bins, Shapes
 from jaxmc.stats import reductions
-from jaxmc.stats.accumulator import Accumulator, Floats, bins_to_keep, side_by_side
+from jaxmc.stats.accumulator import Accumulator, Floats, bins_to_keep
 from jaxmc.stats.reductions import LEAF, LEAF_LEVEL
-from jaxmc.stats.summary import Column, summarise
 
 # Where the device makes the smallest bins, the host bins a sample of the steps, for the sizes below them.
 EXACT = 2**17  # values at the start of a run that are all in that sample
 SAMPLE_EVERY = 4096  # steps, for each further leaf in it
+CACHED = 2**17  # values that stay in the cache while the host bins them
 JOINT = 24  # components whose covariances are kept, which the tau_int of a function of their means needs
-
-Shapes = dict[str, tuple[int, ...]]
-Accumulators = tuple[Accumulator, ...]
 
 
 @jax.jit
@@ -62,6 +60,7 @@ class Meter:
     histograms: Mapping[str, Histogram]
     chains: int
     block: int  # steps
+    at_once: int  # steps that the host takes together, where it bins them one by one
 
     @classmethod
     def of(cls, blueprint: Blueprint, tallies: Any, observers: Sequence[str], chains: int, block: int) -> "Meter":
@@ -75,7 +74,10 @@ class Meter:
                 raise ValueError(f"observables: the name {name!r} is taken by the model or the update")
         shapes = {name: found[source][name].shape[:-1] for source in sources for name in sources[source]}
         histograms = {name: Histogram(*counted, chains, block) for name, counted in blueprint.histograms.items()}
-        return cls(Partial(_values, blueprint.readout), sources, shapes, _grouped(shapes), histograms, chains, block)
+        each_step = sum(value.size for part in found.values() for value in part.values())
+        at_once = min(max(power_of_two(CACHED / each_step), LEAF), block) if chains >= MANY_CHAINS else block
+        values = Partial(_values, blueprint.readout)
+        return cls(values, sources, shapes, _grouped(shapes), histograms, chains, block, at_once)
 
     @property
     def recordable(self) -> list[str]:
@@ -97,12 +99,8 @@ class Meter:
         plain = (Accumulator(sum(map(math.prod, group.values())) <= JOINT, keep) for group in self.groups)
         return (*plain, *(histogram.empty() for histogram in self.histograms.values()))
 
-    @property
-    def _row_count(self) -> int:
-        return LEAF if self.chains >= MANY_CHAINS else self.block
-
     def _rows(self, block: Any, begin: int) -> Mapping[str, Array]:
-        rows: Mapping[str, Array] = reductions.rows(self.values, block, np.int32(begin), self._row_count)
+        rows: Mapping[str, Array] = reductions.rows(self.values, block, np.int32(begin), self.at_once)
         return rows
 
     def compile(self, block: Any) -> None:
@@ -114,14 +112,19 @@ class Meter:
         for histogram in self.histograms.values():
             histogram.compile(block)
 
+    @property
+    def unit(self) -> int:
+        """Steps that must be added together, unless they are the last."""
+        return max([LEAF, *(histogram.grain for histogram in self.histograms.values())])
+
     def _sampled(self, step: int) -> int:
-        """How many leaves at the start of the block that begins at this step are binned step by step."""
+        """How many leaves from this step on are binned step by step."""
         return max(-((step - EXACT // self.chains) // LEAF), step % SAMPLE_EVERY == 0)
 
     def _add_steps(self, plain: Accumulators, block: Any, begin: int, end: int, live: int) -> Accumulators:
-        for at in range(begin, end, self._row_count):
+        for at in range(begin - begin % self.at_once, end if begin < end else 0, self.at_once):
             rows = self._rows(block, at)
-            steps = (_stacked(rows, group, slice(end - at), live) for group in self.groups)
+            steps = (_stacked(rows, group, slice(max(begin - at, 0), end - at), live) for group in self.groups)
             plain = tuple(accumulator.add(each) for accumulator, each in zip(plain, steps, strict=True))
         return plain
 
@@ -137,37 +140,30 @@ class Meter:
             for accumulator, group in zip(plain, self.groups, strict=True)
         )
 
-    def add(self, accumulators: Accumulators, block: Any, steps: int, live: int) -> Accumulators:
-        """Take the first `steps` of a block, for its first `live` chains. Only the last block may be short."""
+    def add(self, accumulators: Accumulators, block: Any, rows: range, live: int) -> Accumulators:
+        """Take these rows of a block, for its first `live` chains. They begin at a whole `unit`."""
         plain, counts = accumulators[: len(self.groups)], accumulators[len(self.groups) :]
         with jax.enable_x64(True):
             if self.chains < MANY_CHAINS:
-                plain = self._add_steps(plain, block, 0, steps, live)
+                plain = self._add_steps(plain, block, rows.start, rows.stop, live)
             else:
-                whole = steps // LEAF
-                sampled = min(whole, self._sampled(plain[0].steps))
-                plain = self._add_steps(plain, block, 0, sampled * LEAF, live)
+                first, whole = rows.start // LEAF, rows.stop // LEAF
+                sampled = min(whole, first + self._sampled(plain[0].steps))
+                plain = self._add_steps(plain, block, rows.start, sampled * LEAF, live)
                 plain = self._add_leaves(plain, block, sampled, whole, live)
-                plain = self._add_steps(plain, block, whole * LEAF, steps, live)
+                plain = self._add_steps(plain, block, whole * LEAF, rows.stop, live)
         histograms = zip(self.histograms.values(), counts, strict=True)
-        return plain + tuple(histogram.add(accumulator, block, steps, live) for histogram, accumulator in histograms)
+        return plain + tuple(histogram.add(accumulator, block, rows, live) for histogram, accumulator in histograms)
 
     def record(self, series: Mapping[str, Floats], block: Any, steps: int) -> None:
         """Copy the first `steps` of a block to the start of each (chains, steps, ...) array."""
-        for begin in range(0, steps if series else 0, self._row_count):
+        for begin in range(0, steps if series else 0, self.at_once):
             with jax.enable_x64(True):
                 rows = self._rows(block, begin)
             for name, target in series.items():
                 values = np.asarray(rows[name])[: steps - begin, ..., : len(target)]
                 target[:, begin : begin + len(values)] = np.moveaxis(values, -1, 0)
 
-    def columns(self, tiles: Sequence[Accumulators]) -> list[dict[str, Column]]:
-        """Join the tiles' statistics. Each dict holds the observables of one summary."""
-        groups = list(self.groups)
-        groups += [{name: (histogram.entries,)} for name, histogram in self.histograms.items()]
-        found = []
-        for group, parts in zip(groups, zip(*tiles, strict=True), strict=True):
-            summary = summarise(side_by_side(parts))
-            ends = np.cumsum([0, *map(math.prod, group.values())]).tolist()
-            found.append({name: Column(summary, slice(*ends[i : i + 2]), group[name]) for i, name in enumerate(group)})
-        return found
+    def bins(self, tiles: Sequence[Accumulators]) -> Bins:
+        counted: list[Shapes] = [{name: (histogram.entries,)} for name, histogram in self.histograms.items()]
+        return Bins([*self.groups, *counted], list(self.histograms), tiles)

@@ -25,6 +25,10 @@ class Program:
     survey: Partial | None
     dtype: Static[Any]  # of a configuration as the observers see it
 
+    def skip(self, state: Any, stream: Stream) -> Any:
+        """One update."""
+        return self.kernel.settled(self.kernel.advance(state, stream)[0])
+
     @jax.jit  # so that `dry_run` and `fill` share one trace
     def step(self, state: Any, stream: Stream) -> tuple[Any, Tallies]:
         """One update and one measurement."""
@@ -34,7 +38,7 @@ class Program:
             plain = self.kernel.unpack(state).astype(self.dtype.value)
             tallies["model"] |= self.survey(plain, self.kernel.rows(state)) if self.survey else {}
             tallies["user"] = {name: jax.vmap(f, out_axes=-1)(plain) for name, f in self.observers.items()}
-        return state, tallies
+        return self.kernel.settled(state), tallies
 
 
 @hot_jit(donate_argnums=2)
@@ -48,9 +52,7 @@ def fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, row
         state, block = carry
         if thin is not None:
             ahead = stream.later(i * thin)
-            state = lax.fori_loop(
-                np.int32(0), thin - 1, lambda j, s: program.kernel.advance(s, ahead.later(j))[0], state
-            )
+            state = lax.fori_loop(np.int32(0), thin - 1, lambda j, s: program.skip(s, ahead.later(j)), state)
         state, tallies = program.step(state, stream.later(i if thin is None else (i + 1) * thin - 1))
         return state, jax.tree.map(
             lambda all, new: lax.dynamic_update_index_in_dim(all, new, row + i, 0), block, tallies
@@ -58,6 +60,12 @@ def fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, row
 
     result: tuple[Any, Any] = lax.fori_loop(np.int32(0), rows, measure, (state, block))
     return result
+
+
+@partial(jax.jit, static_argnames="width")
+def columns(block: Any, first: Any, width: int) -> Any:
+    """One point's chains of a block."""
+    return jax.tree.map(lambda tally: lax.dynamic_slice_in_dim(tally, first, width, -1), block)
 
 
 @jax.jit

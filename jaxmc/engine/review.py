@@ -35,7 +35,7 @@ class Review:
 
     @property
     def steps(self) -> int:
-        return self.ensemble.position.steps
+        return self.ensemble.steps
 
     def phases(self) -> str:
         if not self.ensemble.blueprint.alternating:
@@ -64,6 +64,11 @@ class Review:
 
     def start(self) -> str:
         warm, watched = self.warm, self.ensemble.watched
+        if warm.hurried:
+            return (
+                f"the chains had not forgotten their start after {warm.updates:,} updates, when the time limit ended "
+                "the warm-up: allow more time, or run fewer chains"
+            )
         if warm.automatic and not warm.settled:
             return (
                 f"the chains had not forgotten their start after {warm.updates:,} updates, and would not within the "
@@ -122,7 +127,7 @@ class Review:
         odd = {name: self.estimates[name] for name in blueprint.odd}
         broken = [name for name, estimate in odd.items() if abs(estimate.mean) > ODD_ERRORS * estimate.error]
         if program.observers and blueprint.mirror:  # always, so that no later run is the first to compile it
-            symmetric = symmetric_observers(program, blueprint.mirror, self.ensemble.position.tiles[0].state)
+            symmetric = symmetric_observers(program, blueprint.mirror, self.ensemble.pieces[0].state)
             if broken or not all(estimate.reliable for estimate in odd.values()):
                 broken += [name for name, same in jax.device_get(symmetric).items() if not same]
         reason = (
@@ -134,7 +139,7 @@ class Review:
     def doubts(self, flaw: str) -> dict[str, Any]:
         """For each observable the weightiest doubt, if any: one reason, or one for each entry."""
         blueprint = self.ensemble.blueprint
-        unsound, too_short = flaw or self.ensemble.snapshot().doubt(), self.too_short()
+        unsound, too_short = flaw or self.ensemble.doubt(), self.too_short()
         unmixed = self.phases() or blueprint.check(self.estimates) or too_short or self.start()
         broken = self.broken_symmetry()
         found: dict[str, Any] = {}

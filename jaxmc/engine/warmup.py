@@ -1,4 +1,4 @@
-"""The warm-up: run it, and judge from its late half whether the chains have forgotten their start.
+"""The warm-up: how long it is, and whether its late half shows that the chains have forgotten their start.
 
 Where chains are short no test on the measurements themselves has any power, so the warm-up must be long enough in
 itself. It has settled once its late half shows no drift and spans several autocorrelation times. Whatever bias
@@ -31,6 +31,7 @@ class WarmUp:
     settled: bool
     automatic: bool
     tau: float = 0  # in updates: the longest autocorrelation time of its late half, or a lower bound
+    hurried: bool = False  # whether the time limit cut it short
 
 
 def slowest_time(evidence: Evidence, names: Sequence[str]) -> float:
@@ -50,11 +51,8 @@ def start_bias(evidence: Evidence, names: Sequence[str], chance: float, period: 
     return {name: bias for name, bias in biases.items() if bias > 0}
 
 
-def _stage(ensemble: Ensemble, steps: int, automatic: bool) -> tuple[WarmUp, float]:
-    """Measure the late half. Also return the time of a mode that outlasts it, from how little that has decayed."""
-    ensemble.reset()
-    ensemble.measure(steps)
-    evidence, watched = ensemble.evidence(), ensemble.watched
+def _judged(ensemble: Ensemble) -> tuple[bool, float, float]:
+    steps, evidence, watched = ensemble.steps, ensemble.bins().evidence(), ensemble.watched
     tau, levelled, lasting = slowest_time(evidence, watched), True, 0.0
     for column in (evidence.columns[name] for name in watched):
         correlations, noise, size = neighbour_correlation(column.summary)
@@ -62,29 +60,37 @@ def _stage(ensemble: Ensemble, steps: int, automatic: bool) -> tuple[WarmUp, flo
         levelled &= correlation - 3.5 * noise < MAX_CORRELATION
         lasting = max(lasting, 2 / 3 * size / max(1 - correlation, 1e-9) if correlation > 0.9 else 0)
     long_enough = steps >= SPAN * tau and steps * ensemble.chains >= SAMPLES * tau
-    drifting = start_bias(evidence, watched, DRIFT_CHANCE, ensemble.program.kernel.period)
-    return WarmUp(ensemble.position.clock, long_enough and levelled and not drifting, automatic, tau), lasting
+    settled = (
+        long_enough and levelled and not start_bias(evidence, watched, DRIFT_CHANCE, ensemble.program.kernel.period)
+    )
+    return settled, tau, lasting
 
 
-def warm_up_for(ensemble: Ensemble, updates: int) -> WarmUp:
-    """A warm-up of a given length. It is judged as the automatic one would be at that length."""
-    late = updates // 2 if updates >= JUDGED else 0
-    ensemble.skip(updates - late)
-    return _stage(ensemble, late, automatic=False)[0] if late else WarmUp(updates, settled=False, automatic=False)
+def judged(ensembles: Sequence[Ensemble], automatic: bool) -> tuple[WarmUp, float]:
+    """From the late half, just measured. The rungs of a ladder settle together.
+
+    It also returns the time of a mode that outlasts that half, from how little the mode has decayed.
+    """
+    settled, taus, lasting = zip(*map(_judged, ensembles), strict=True)
+    return WarmUp(ensembles[0].clock, all(settled), automatic, max(taus)), max(lasting)
+
+
+def halves(given: int | None, so_far: int) -> tuple[int, int]:
+    """The updates in the early half, and in the late one that is judged.
+
+    The automatic warm-up doubles: all that the chains have done so far is its early half.
+    """
+    if given is None:
+        return (max(so_far, SHORTEST // 2),) * 2
+    late = given // 2 if given >= JUDGED else 0
+    return given - late, late
 
 
 def bound_for(run_updates: int) -> int:
     return max(LONGEST, RUNS * run_updates)
 
 
-def warm_up(ensemble: Ensemble, bound: int) -> WarmUp:
-    """Double the warm-up until it has settled, reaches its bound, or plainly could not settle within the bound.
-
-    Called again, it counts all that the chains have done so far as its early half.
-    """
-    ensemble.skip(max(0, SHORTEST // 2 - ensemble.position.clock))
-    while True:
-        so_far, lasting = _stage(ensemble, ensemble.position.clock, automatic=True)
-        hopeless = so_far.updates >= PATIENCE and lasting > bound / 4
-        if so_far.settled or hopeless or 2 * so_far.updates > bound:
-            return so_far
+def is_over(so_far: WarmUp, lasting: float, bound: int) -> bool:
+    """The automatic one is once it has settled, reaches its bound, or plainly could not settle within the bound."""
+    hopeless = so_far.updates >= PATIENCE and lasting > bound / 4
+    return not so_far.automatic or so_far.settled or hopeless or 2 * so_far.updates > bound

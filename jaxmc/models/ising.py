@@ -85,6 +85,10 @@ def _readout(bonds: Static[Bonds], couplings: Array, field: Any, beta: Any, tall
     return observables
 
 
+def _energy_terms(factors: Array, tallies: Any) -> list[tuple[Array, Array]]:
+    return list(zip(jnp.unstack(factors), [*tallies["unlike"], tallies["down"]], strict=True))
+
+
 def _start(bonds: Static[Bonds], staggered: Array, codes: Array, stream: Stream, chains: int) -> Array:
     s = 1 - 2 * spins.start_colours(Static((bonds.value.lattice.shape, 2)), codes, stream, chains)
     return s * jnp.where(staggered, bonds.value.pattern(), 1)[None]
@@ -181,6 +185,10 @@ class Ising(spins.SpinModel):
         s, lattice = jnp.asarray(configuration).astype(float), self._geometry
         bonds = (j * (a * b).sum() for d, j in enumerate(self._couplings) for a, b in lattice.ends(s, [d]))
         return self.beta * sum(bonds, self.field * s.sum())
+
+    def _energy_terms(self) -> Partial:
+        factors = [2 * strength for strength in self._strengths] + [2 * self.field]
+        return Partial(_energy_terms, np.array(factors, np.float32))
 
     def _default_start(self) -> tuple[int, int]:
         bonds = self._bonds

@@ -43,6 +43,10 @@ def _readout(setting: Static[tuple[int, float | None]], tallies: dict[str, Array
     return observables | ({"_ordered": (m2 > ordered).astype(m2.dtype)} if ordered else {})
 
 
+def _energy_terms(tallies: dict[str, Array]) -> list[tuple[Any, Array]]:
+    return [(np.float32(-1), tallies["like"])]
+
+
 def _mirror(q: Static[int], s: Array) -> Array:
     return (s + 1) % q.value
 
@@ -84,6 +88,9 @@ class Potts(spins.SpinModel):
 
     def log_density(self, configuration: Array) -> Array:
         return self.beta * _tally(Static((self._geometry, self.q)), configuration)["like"].astype(float)
+
+    def _energy_terms(self) -> Partial:
+        return Partial(_energy_terms)
 
     def _log_odds(self, transition: float) -> float:
         """Of the ordered phases against the disordered one, near a first-order transition at that β."""

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxmc.arguments import real_number, rounded
 from jaxmc.lattice import Lattice
@@ -55,6 +57,9 @@ def start_colours(setting: Static[tuple[tuple[int, ...], int]], codes: Array, st
     return jnp.where(code < 0, drawn, code).T.reshape(chains, *shape)
 
 
+_lattice = lru_cache(maxsize=256)(Lattice.checked)  # a sweep asks for it many times at each point
+
+
 def moments(energy: Array, order2: Array) -> dict[str, Array]:
     return {"energy": energy, "energy2": energy**2, "magnetization2": order2, "magnetization4": order2**2}
 
@@ -71,7 +76,7 @@ class SpinModel(Model):
 
     @property
     def _geometry(self) -> Lattice:
-        return Lattice.checked(self.lattice, self.size)
+        return _lattice(self.lattice, self.size)
 
     @property
     def _configuration(self) -> jax.ShapeDtypeStruct:
@@ -81,6 +86,10 @@ class SpinModel(Model):
     def _order(self) -> str:
         """The name of the order parameter."""
         return "magnetization"
+
+    def _energy_terms(self) -> Partial:
+        """From tallies to pairs of a factor and a count. Up to a constant, their products sum to the total energy."""
+        raise NotImplementedError
 
     def _fluctuations(self) -> dict[str, Callable[[Mapping[str, Any]], Any]]:
         beta, sites, order = self.beta, self._geometry.sites, self._order

@@ -112,7 +112,7 @@ def _batches(series: Mapping[str, Chains]) -> Iterator[dict[str, Chains]]:
     yield batch
 
 
-def _evidence(series: Mapping[str, Chains], weights: Chains | None) -> Evidence:
+def evidence_of(series: Mapping[str, Chains], weights: Chains | None) -> Evidence:
     columns, verdicts = {}, {}
     for batch in _batches(series):
         sizes = [len(chains.values) for chains in batch.values()]
@@ -166,4 +166,4 @@ def analyze(table_or_paths: Any, *, columns: Any = None, discard: Any = 0, weigh
     if lost := np.count_nonzero(one.lengths <= steps):
         notes.append(f"{lost:,} chains are no longer than discard, so nothing of them is left")
     origin = Origin(tuple(table.source for table in tables), tuple(notes), steps, weights, weighting)
-    return Imported(origin, series, replace(_evidence(series, weighting), doubts=doubts))
+    return Imported(origin, series, replace(evidence_of(series, weighting), doubts=doubts))

@@ -1,6 +1,6 @@
 """The result of `analyze`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from jaxmc.io.table import listed
 from jaxmc.results.evidence import Evidence
-from jaxmc.results.result import Result, Run
+from jaxmc.results.record import Run
+from jaxmc.results.result import Result
 from jaxmc.stats import Estimate
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.blocks import CHAINS, Blocks
@@ -54,6 +55,16 @@ class Imported(Result):
 
     def series(self, name: str) -> Any:
         return self._recorded(name)[0].plain()
+
+    def _series_parts(self, name: str) -> Iterator[tuple[Floats, int]]:
+        chains = self._chains[name]
+        if not chains.ragged:
+            yield chains.plain(), 0
+        for first, chain in enumerate(chains.each() if chains.ragged else ()):
+            yield chain.T.reshape(1, -1, *chains.shape), first
+
+    def _bins(self, name: str) -> Floats:
+        return np.empty(0)
 
     def chain_means(self, name: str) -> Floats:
         chains, weights = self._recorded(name)

@@ -1,18 +1,19 @@
 """The result of one run."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxmc.arguments import listing
-from jaxmc.models import Model
-from jaxmc.models.blueprint import PROBE, Blueprint
+from jaxmc.io.target import checked_path
+from jaxmc.models.blueprint import PROBE
 from jaxmc.parameters import parameters_of
-from jaxmc.results import table
+from jaxmc.results import frames, table
+from jaxmc.results.dataset import Dataset
 from jaxmc.results.evidence import Evidence
+from jaxmc.results.record import Outline, Record, Run
 from jaxmc.stats import Estimate
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.binning import Binning, binning_of
@@ -20,21 +21,10 @@ from jaxmc.stats.chains import Chains, chains_of
 from jaxmc.stats.functions import Function
 from jaxmc.stats.summary import Column
 from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, serious
-from jaxmc.updates import Update, Wolff, parts
+from jaxmc.updates import Wolff, parts
+from jaxmc.updates.exchange import RATE
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Run:
-    """How a result came about."""
-
-    model: Model
-    update: Update
-    chains: int
-    steps: int
-    thin: int
-    warmup: int
-    seed: int
-    interrupted: bool
+PASSED_OVER = ("acceptance", RATE)  # they describe the update, and their verdicts do not reflect on the run
 
 
 class Result(Run, Mapping[str, Estimate]):
@@ -48,8 +38,10 @@ class Result(Run, Mapping[str, Estimate]):
         thin: Updates for each measurement.
         warmup: Updates before the first measurement's.
         seed: With `update` and `warmup`, it gives the same chains again.
-        interrupted: Whether Ctrl-C cut the run short.
+        interrupted: Whether a signal cut the run short, or its file was read while it was still running.
     """
+
+    _records: tuple[Record, ...] = ()  # one for each run that it pools; none if it is from `analyze`
 
     def __init__(
         self,
@@ -57,18 +49,18 @@ class Result(Run, Mapping[str, Estimate]):
         evidence: Evidence,
         series: Mapping[str, Any],
         state: Callable[[], NDArray[Any]],
-        blueprint: Blueprint | None = None,
+        outline: Outline | None = None,
         notes: tuple[str, ...] = (),
     ) -> None:
         super().__init__(**vars(run))
         self._evidence, self._series, self._state, self._notes = evidence, series, state, notes
-        self._moments = blueprint.moments if blueprint else ()
-        self._plain = [name for name in evidence.columns if not (blueprint and name.startswith(PROBE))]
+        self._moments = outline.moments if outline else ()
+        self._plain = [name for name in evidence.columns if not (outline and name.startswith(PROBE))]
         estimates = {name: evidence.estimate(name) for name in self._plain}
         self._columns = {name: evidence.columns[name] for name in self._plain}
-        for name, function in blueprint.derived.items() if blueprint else ():
+        for name, function in outline.derived.items() if outline else ():
             estimates[name], self._columns[name] = evidence.derive(function, self._plain, broadcasts=True)
-        order = (*(blueprint.order if blueprint else ()), *estimates)
+        order = (*(outline.order if outline else ()), *estimates)
         self._estimates = {name: estimates[name] for name in order if name in estimates}
 
     def __getitem__(self, name: str) -> Estimate:
@@ -101,13 +93,13 @@ class Result(Run, Mapping[str, Estimate]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What `analyze` dropped, left out or assumed in reading its input."""
+        """Why a run ended short of its goal, or what `analyze` dropped, left out or assumed."""
         return self._notes
 
     @property
     def reliable(self) -> bool:
         """Whether every verdict is good, bar `acceptance`, sparse histogram entries and constants in a moving run."""
-        judged = [name for name in self if name != "acceptance"] or list(self)
+        judged = [name for name in self if name not in PASSED_OVER] or list(self)
         moving = any(np.any(self._scatter(name)) for name in judged if name in self._plain)
         harmless = (CONSTANT, FEW_COUNTS) if moving or self.steps == 1 else ()
         some = any(np.any(self[name].reliable) for name in judged)
@@ -143,6 +135,21 @@ class Result(Run, Mapping[str, Estimate]):
         """A series, and its weights."""
         return chains_of(self.series(name), repr(name)), None
 
+    def _series_parts(self, name: str) -> Iterator[tuple[Floats, int]]:
+        """A series, if it was recorded, as arrays (chains, steps, ...) with the index of their first chain."""
+        first = 0
+        for record in self._records:
+            if name in record.series:
+                yield record.series[name][:, : record.run.steps], first
+            first += record.run.chains
+
+    def _bins(self, name: str) -> Floats:
+        """(bins, chains, ...), if any were kept within the chains."""
+        summary, components, shape = self._column(name)
+        if summary.bins is None:
+            return np.empty(0)
+        return summary.bins[:, components].swapaxes(1, 2).reshape(len(summary.bins), summary.chains, *shape)
+
     def _scalars(self, names: Iterable[str] | None = None) -> Iterator[tuple[str, Chains, Chains | None, Estimate]]:
         """Each recorded number, with its label, its weights and its estimate. Arrays give one for each entry."""
         for name in self._series if names is None else names:
@@ -166,6 +173,24 @@ class Result(Run, Mapping[str, Estimate]):
 
     def _derive(self, f: Function) -> Estimate:
         return self._evidence.derive(f, self._plain)[0]
+
+    def to_pandas(self) -> Any:
+        """A row for each observable, or each entry of an array, with the fields of its estimate."""
+        return frames.of_result(self)
+
+    def to_csv(self, path: Any) -> None:
+        """Write the table of `to_pandas`."""
+        frames.write_csv(self.to_pandas(), checked_path("path", path))
+
+    def to_xarray(self) -> Any:
+        """The variables of the result file, bar the state, without the dimension `point`."""
+        return Dataset([self]).to_xarray().isel(point=0)
+
+    def save(self, path: Any) -> None:
+        """Write a result file, which replaces any file of that name."""
+        from jaxmc.results.stored import save
+
+        save(path, self)
 
     def _heading(self) -> list[str]:
         return [

@@ -83,9 +83,10 @@ class Verdicts:
         self._numbers: dict[str, int] = {}
 
     def of(self, estimate: Estimate) -> str:
-        if estimate.reliable:
-            return "reliable"
-        return f"unreliable [{self._numbers.setdefault(estimate.reason, len(self._numbers) + 1)}]"
+        return "reliable" if estimate.reliable else self.unreliable(estimate.reason)
+
+    def unreliable(self, reason: str) -> str:
+        return f"unreliable [{self._numbers.setdefault(reason, len(self._numbers) + 1)}]"
 
     def notes(self) -> list[str]:
         return [f"[{number}] {printable(reason)}" for reason, number in self._numbers.items()]

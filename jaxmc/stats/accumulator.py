@@ -104,3 +104,21 @@ def side_by_side(parts: Sequence[Accumulator]) -> Accumulator:
         merged={level: np.sum([part.merged[level] for part in parts], axis=0) for level in one.merged},
         bins=None if one.bins is None else np.concatenate([np.asarray(part.bins) for part in parts], -1),
     )
+
+
+def regrouped(parts: Sequence[Accumulator], groups: Sequence[slice]) -> list[Accumulator]:
+    """The same chains, cut into other groups. What is pooled over chains goes to the first."""
+    if parts[0].steps == 0:
+        return [parts[0]] * len(groups)
+    whole = replace(side_by_side(parts), binary=parts[0].binary)
+    return [
+        replace(
+            whole,
+            scatter=whole.scatter[..., own],
+            waiting={level: means[..., own] for level, means in whole.waiting.items()},
+            first={level: means[..., own] for level, means in whole.first.items()},
+            merged={level: np.zeros_like(scatter) if i else scatter for level, scatter in whole.merged.items()},
+            bins=None if whole.bins is None else whole.bins[..., own],
+        )
+        for i, own in enumerate(groups)
+    ]

@@ -1,6 +1,6 @@
 """Kernels made of other kernels. Each part keeps its own state, and the first one's is the chains' current state."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -34,6 +34,15 @@ class CycleKernel(Kernel):
 
     def tally(self, state: States) -> Tallies:
         return self.parts[0].tally(state[0])
+
+    def select(self, chosen: Array, state: States, other: States) -> States:
+        return self.parts[0].select(chosen, state[0], other[0]), *state[1:]
+
+    def carried(self, state: States) -> dict[str, Any]:
+        return {str(i): part.carried(state[i]) for i, part in enumerate(self.parts)}
+
+    def restored(self, state: States, carried: Mapping[str, Any]) -> States:
+        return tuple(part.restored(state[i], carried[str(i)]) for i, part in enumerate(self.parts))
 
     def _step(self, number: int, state: States, configurations: Array, stream: Stream) -> tuple[Any, Tallies]:
         part = self.parts[number]

@@ -1,10 +1,12 @@
 """The contract between updates and the engine."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxmc.rng import Stream
@@ -52,6 +54,23 @@ class Kernel(ABC):
     def adopt(self, state: Any, configurations: Array) -> Any:
         """The state of these chains once another kernel has moved them."""
         return self.pack(configurations)
+
+    def settled(self, state: Any) -> Any:
+        """Without anything that `advance` left in the state only for `tally`."""
+        return state
+
+    def select(self, chosen: Array, state: Any, other: Any) -> Any:
+        """`state`, in which the `chosen` chains have their configurations from `other`."""
+        own = self.unpack(state)
+        return self.adopt(state, jnp.where(chosen.reshape(-1, *[1] * (own.ndim - 1)), self.unpack(other), own))
+
+    def carried(self, state: Any) -> dict[str, Any]:
+        """What a checkpoint must keep beside the configurations, with the chains last. It is called outside jit."""
+        return {}
+
+    def restored(self, state: Any, carried: Mapping[str, Any]) -> Any:
+        """A freshly packed state, with what was `carried` put back."""
+        return state
 
     @property
     def lanes(self) -> int:

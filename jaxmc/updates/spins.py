@@ -59,6 +59,10 @@ class SpinKernel(Kernel):
         plain = 1 - 2 * rows.astype(np.int8) if self.spins.ising else rows.astype(np.int16)
         return plain.T.reshape(-1, *self.sites.lattice.shape)
 
+    def select(self, chosen: Array, state: Parts, other: Parts) -> Parts:
+        mask = bits.pack_bits(chosen[None]) if self.packed else U(0) - chosen[None].astype(U)
+        return tuple(own ^ (mask & (own ^ theirs)) for own, theirs in zip(state, other, strict=True))
+
     def ground_state(self) -> Parts | None:
         """Of an antiferromagnet, each part as (sites, 1)."""
         if not (self.spins.ising and self.spins.ising.staggered):

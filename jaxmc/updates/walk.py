@@ -1,6 +1,7 @@
 """Metropolis and Metropolis-Hastings on a whole configuration. Positions have the chains last."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -119,6 +120,13 @@ class DensityKernel(Kernel):
     def tally(self, state: Walkers) -> Tallies:
         tallies: Tallies = jax.vmap(self.observe, -1, -1)(state.x)
         return tallies
+
+    def carried(self, state: Walkers) -> dict[str, Any]:
+        """Worked out afresh, the density might differ in its last bit."""
+        return {name: value for name, value in state._asdict().items() if name != "x" and value is not None}
+
+    def restored(self, state: Walkers, carried: Mapping[str, Any]) -> Walkers:
+        return state._replace(**carried)
 
     @property
     def scale(self) -> Any:

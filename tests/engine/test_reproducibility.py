@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from jaxmc.engine import ensemble, layout
+from jaxmc.engine import layout, track
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def test_paths_do_not_depend_on_the_number_of_chains(model, update, name):
 def test_paths_and_estimates_do_not_depend_on_threads_or_tiles(model, update, name, monkeypatch):
     usual = run(model, update, name)
     monkeypatch.setattr(layout, "workers", lambda: 3)
-    monkeypatch.setattr(ensemble.layout, "tile_width", lambda *_: 32)
+    monkeypatch.setattr(layout, "tile_width", lambda *_: 32)
     split = run(model, update, name)
     assert np.array_equal(split.series(name), usual.series(name))
     for key in usual:
@@ -63,7 +63,7 @@ def test_paths_and_estimates_do_not_depend_on_threads_or_tiles(model, update, na
 @each_case
 def test_results_do_not_depend_on_chunks_to_the_last_bit(model, update, name, monkeypatch):
     usual = run(model, update, name, steps=1100)
-    monkeypatch.setattr(ensemble, "MAX_CHUNK", 37)
+    monkeypatch.setattr(track, "MAX_CHUNK", 37)
     chopped = run(model, update, name, steps=1100)
     assert np.array_equal(chopped.series(name), usual.series(name))
     for key in usual:
@@ -76,7 +76,7 @@ def test_warm_up_and_thinning_select_from_one_path(model, update, name, monkeypa
     whole = run(model, update, name, warmup=0, steps=220).series(name)
     assert np.array_equal(run(model, update, name, warmup=130).series(name), whole[:, 130:])
     assert np.array_equal(run(model, update, name, warmup=70, thin=5, steps=30).series(name), whole[:, 74::5])
-    monkeypatch.setattr(ensemble, "MAX_CHUNK", 2)  # a measurement now spans several chunks
+    monkeypatch.setattr(track, "MAX_CHUNK", 2)  # a measurement now spans several chunks
     assert np.array_equal(run(model, update, name, warmup=70, thin=5, steps=30).series(name), whole[:, 74::5])
 
 

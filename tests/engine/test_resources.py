@@ -10,7 +10,7 @@ import pytest
 
 import jaxmc as mc
 from helpers import assert_mean
-from jaxmc.engine import ensemble
+from jaxmc.engine import ensemble, tile, track
 from jaxmc.tracing import traced
 
 
@@ -89,15 +89,15 @@ def test_a_hundred_million_steps_lose_nothing():
 
 def interrupt_at(monkeypatch, clock):
     """Ctrl-C arrives while a chunk is half done: its first tile has advanced, and no other."""
-    fill = ensemble.Ensemble._fill
+    fill = tile.Tile._fill
 
-    def interrupted(self, tile, now, *counts):
-        if now >= clock and tile.first > 0:
+    def interrupted(self, *counts):
+        if self.stream.low >= clock and self.span.start > 0:
             raise KeyboardInterrupt
-        return fill(self, tile, now, *counts)
+        return fill(self, *counts)
 
-    monkeypatch.setattr(ensemble, "MAX_CHUNK", 700)
-    monkeypatch.setattr(ensemble.Ensemble, "_fill", interrupted)
+    monkeypatch.setattr(track, "MAX_CHUNK", 700)
+    monkeypatch.setattr(tile.Tile, "_fill", interrupted)
 
 
 def test_ctrl_c_keeps_what_was_measured(monkeypatch):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from jaxmc.engine import driver
+from jaxmc.engine import job
 from jaxmc.updates.resolve import resolve
 
 CASES = [
@@ -22,7 +22,7 @@ CASES = [
 @pytest.mark.parametrize(("model", "update"), CASES, ids=str)
 def test_both_routes_give_the_same_chains_however_many_there_are(model, update, monkeypatch):
     def run(route, chains):
-        monkeypatch.setattr(driver, "route_for", lambda _: route)
+        monkeypatch.setattr(job, "route_for", lambda _: route)
         assert resolve(model, update, model._blueprint(None), route).route == route
         return mc.simulate(model, update, chains=chains, steps=12, warmup=0, start="both", seed=1)
 

@@ -1,0 +1,63 @@
+"""`simulate`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal
+
+from jax import Array
+
+from jaxmc.engine.driver import run
+from jaxmc.engine.request import check_model, options_of, request_of
+from jaxmc.models import Model
+from jaxmc.results import Result
+from jaxmc.updates import Update
+
+
+def simulate(
+    model: Model,
+    update: Update | None = None,
+    *,
+    chains: int = 1024,
+    steps: int | None = None,
+    warmup: int | Literal["auto"] = "auto",
+    thin: int = 1,
+    seed: int | None = None,
+    start: Any = None,
+    observables: Mapping[str, Callable[[Array], Array]] | None = None,
+    record: Iterable[str] = (),
+    correlations: bool = False,
+    target_error: Mapping[str, float] | None = None,
+    time_limit: float | None = None,
+    out: Any = None,
+    checkpoint_every: float = 60,
+    progress: bool | None = None,
+) -> Result:
+    """Run independent chains of a model, and estimate its observables.
+
+    Ctrl-C during the measurements returns what has been measured, with a warning. Before them it is raised.
+
+    Args:
+        model: What to sample.
+        update: How chains move. By default, the model's fastest sound update.
+        chains: How many chains.
+        steps: Measurements on each chain, by default 1000. With a target or a time limit it is an upper limit.
+        warmup: Updates before measuring. "auto" goes on until the start is forgotten, within a bound.
+        thin: Updates for each measurement.
+        seed: By default a fresh one, which the result reports.
+        start: "ordered", "random", "both" (alternately), a configuration, or one for each chain.
+        observables: Further observables by name, each a JAX function of one chain's configuration.
+        record: The observables whose series are kept.
+        correlations: Whether to measure a lattice's `correlation` function and `correlation_length` too.
+        target_error: The error wanted, by observable. The run goes on until all are met.
+        time_limit: Seconds on the wall clock for this call.
+        out: A result file to keep up. If it exists, the run goes on from it.
+        checkpoint_every: Seconds between two writes of `out`.
+        progress: Whether to show a progress bar. By default, on a terminal.
+
+    Raises:
+        ValueError, TypeError: An argument is bad, the run would not fit in memory, or `out` cannot be used.
+        OSError: A checkpoint could not be written, or another process of the run has died.
+    """
+    check_model("model", model)
+    options = options_of(locals())
+    result: Result = run([[request_of(model, update, options)]], options, lambda results: results[0][0])
+    return result

@@ -1,0 +1,60 @@
+"""How long to run for a target error.
+
+Stopping as soon as the error is small enough would favour runs whose error came out too small. So a run ends only
+at a length that was planned at an earlier look, from at most half of the steps, and with a margin for the noise in
+both errors. It then nearly always meets its target, and whether it stops hardly depends on its final error.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from jaxmc.engine.layout import power_of_two
+from jaxmc.stats import Estimate
+from jaxmc.stats.errors import MIN_DOF
+from jaxmc.stats.verdict import MIN_ESS
+
+ROUND = 64  # steps to the first look, and between the first rounds
+ASSURANCE = 0.95  # that a planned length meets the target, if its error were independent of the one it was planned by
+REACH = 6  # times the steps so far, beyond which the plan is only for another look
+DOUBTED = 1024  # steps, below which an estimate that is unreliable plans nothing
+
+
+def next_round(steps: int) -> int:
+    """Open-ended runs all halt at the same lengths, at most a quarter apart, and so stay in one batch."""
+    stride = max(ROUND, power_of_two(steps) // 4)
+    return steps - steps % stride + stride
+
+
+@dataclass(frozen=True)
+class Plan:
+    look: int = ROUND  # steps
+    decisive: bool = False  # whether the run may end at that look
+    met: bool = False
+
+
+def shortfall(estimate: Estimate, target: float) -> float:
+    """The largest error over the target. Where there is no finite one, more steps would not help."""
+    errors = np.ravel(estimate.error)
+    return float(errors[np.isfinite(errors)].max(initial=0)) / target
+
+
+def _growth(estimate: Estimate, target: float, steps: int, chains: int) -> float:
+    """The factor by which the run should grow for one observable."""
+    dof = max(int(np.min(estimate.dof)), MIN_DOF)
+    growth = min(shortfall(estimate, target), 1e9) ** 2 * special.fdtri(dof, dof, ASSURANCE)
+    if chains <= MIN_DOF:  # the error comes from within the chains
+        growth = max(growth, 2 * MIN_ESS / max(np.nan_to_num(estimate.ess, nan=np.inf).min(), 1))
+    return float(max(growth, 2 * REACH) if steps < DOUBTED and not np.any(estimate.reliable) else growth)
+
+
+def planned(plan: Plan, wanted: Sequence[tuple[Estimate, float]], steps: int, chains: int) -> Plan:
+    """After a look at each estimate, beside its target."""
+    if plan.decisive and all(shortfall(*each) <= 1 for each in wanted):
+        return Plan(steps, met=True)
+    growth = max(_growth(*each, steps, chains) for each in wanted)
+    if growth > REACH:
+        return Plan(round(steps * min(growth / 3, REACH**2)))
+    return Plan(round(steps * max(growth, 1.1 if plan.decisive else 2)), decisive=True)

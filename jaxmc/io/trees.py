@@ -1,0 +1,79 @@
+"""Nested lists and dicts of plain values, arrays and accumulators, as JSON and raw bytes. Reading runs no code."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxmc.stats.accumulator import Accumulator
+
+ARRAY, ACCUMULATOR = "__array__", "__accumulator__"
+BY_LEVEL = ("waiting", "first", "merged", "merges")
+ALIGNMENT = 8  # bytes
+
+
+@dataclass(frozen=True)
+class Encoded:
+    text: bytes  # JSON, in which each array is its type, shape and offset
+    arrays: list[NDArray[Any]]
+    size: int  # of the arrays' bytes
+
+    def content(self) -> Iterator[NDArray[np.uint8]]:
+        for array in self.arrays:
+            yield np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+            yield np.zeros(-array.nbytes % ALIGNMENT, np.uint8)
+
+
+def encode(tree: Any) -> Encoded:
+    """An array that occurs twice is kept once. Tuples come back as lists."""
+    arrays: list[NDArray[Any]] = []
+    known: dict[int, Any] = {}
+    size = 0
+
+    def plain(value: Any) -> Any:
+        nonlocal size
+        if isinstance(value, Accumulator):
+            return {ACCUMULATOR: vars(value)}
+        if isinstance(value, np.generic):
+            return value.item()
+        if id(value) not in known:
+            array = np.asarray(value)
+            if array.dtype.kind in "OU":
+                return array.tolist()
+            arrays.append(array if array.dtype.kind in "biuf" else array.astype(np.float32))  # bfloat16 and the like
+            known[id(value)] = {ARRAY: [arrays[-1].dtype.newbyteorder("<").str, array.shape, size]}
+            size += arrays[-1].nbytes + -arrays[-1].nbytes % ALIGNMENT
+        return known[id(value)]
+
+    text = json.dumps(tree, default=plain, separators=(",", ":")).encode()
+    return Encoded(text, arrays, size)
+
+
+def decode(text: bytes, content: Any) -> Any:
+    known: dict[str, NDArray[Any]] = {}
+
+    def value(found: dict[str, Any]) -> Any:
+        if ACCUMULATOR in found:
+            fields = found[ACCUMULATOR]
+            return Accumulator(**fields | {name: {int(k): v for k, v in fields[name].items()} for name in BY_LEVEL})
+        if ARRAY not in found:
+            return found
+        dtype, shape, offset = found[ARRAY]
+        return known.setdefault(str(found), np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape))
+
+    return json.loads(text, object_hook=value)
+
+
+def to_bytes(tree: Any) -> bytes:
+    encoded = encode(tree)
+    text = encoded.text + b" " * (-len(encoded.text) % ALIGNMENT)
+    return b"".join([len(text).to_bytes(8, "little"), text, *(part.data for part in encoded.content())])
+
+
+def from_bytes(message: bytes) -> Any:
+    end = 8 + int.from_bytes(message[:8], "little")
+    return decode(message[8:end], memoryview(message)[end:])

@@ -1,0 +1,101 @@
+"""Results as tables for pandas and as CSV."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxmc.io.target import check_writable, replace_file
+from jaxmc.printing import printable
+from jaxmc.results.described import plain
+
+if TYPE_CHECKING:
+    from jaxmc.results.result import Result
+
+FIELDS = ("mean", "error", "dof", "tau_int", "tau_int_error", "ess", "reliable", "reason")
+FORMULA = re.compile(r"\s*[=+\-@]")  # how a spreadsheet knows one
+
+
+def field_name(name: str, field: str) -> str:
+    return name if field == "mean" else f"{name}_{field}"
+
+
+def free(name: str, taken: Collection[str], endings: Sequence[str] = ("mean",)) -> str:
+    """The name, with as many underscores after it as keep it and its fields clear of others."""
+    while any(field_name(name, ending) in taken for ending in endings):
+        name += "_"
+    return name
+
+
+def _cell(value: Any) -> Any:
+    """Lengths and couplings are joined by x, as on the command line."""
+    value = plain(value)
+    if isinstance(value, list) and all(isinstance(item, int | float) for item in value):
+        return "x".join(map(str, value))
+    return str(value) if isinstance(value, list | dict) else value
+
+
+def facts_of(result: "Result") -> dict[str, Any]:
+    """Its parameters and its lengths, each a number, a text or None."""
+    facts: dict[str, Any] = {}
+    if result.model is not None:
+        facts = {"model": type(result.model).__name__, "update": type(result.update).__name__}
+    lengths = {name: getattr(result, name) for name in ("chains", "steps", "thin", "warmup", "seed", "reliable")}
+    if isinstance(result.seed, tuple):
+        lengths["seed"] = " ".join(map(str, result.seed))
+    for name, value in result.parameters.items():
+        facts[free(name, [*facts, *lengths])] = _cell(value)
+    return facts | lengths
+
+
+def _entries(result: "Result") -> Iterator[tuple[str, list[Any]]]:
+    for name, estimate in result.items():
+        columns = [np.ravel(getattr(estimate, field)).tolist() for field in FIELDS]
+        for index, *values in zip(np.ndindex(np.shape(estimate.mean)), *columns, strict=True):
+            yield name + (str(list(index)) if index else ""), values
+
+
+def of_result(result: "Result") -> Any:
+    import pandas as pd
+
+    labels, rows = zip(*_entries(result), strict=True)
+    return pd.DataFrame(list(rows), pd.Index(labels, name="observable"), list(FIELDS))
+
+
+def of_points(results: Sequence["Result"]) -> Any:
+    import pandas as pd
+
+    rows = [facts_of(result) for result in results]
+    columns, names = dict.fromkeys(name for row in rows for name in row), {}
+    for row, result in zip(rows, results, strict=True):
+        for label, values in _entries(result):
+            if label not in names:
+                names[label] = [field_name(free(label, columns, FIELDS), field) for field in FIELDS]
+                columns |= dict.fromkeys(names[label])
+            row.update(zip(names[label], values, strict=True))
+    return pd.DataFrame(rows, pd.RangeIndex(len(rows), name="point"), list(columns))
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, str):
+        return "'" * bool(FORMULA.match(value)) + printable(value)
+    return "" if value != value else value
+
+
+def csv_of(frame: Any) -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    text, frame = io.StringIO(), frame.reset_index()
+    rows = [frame.columns, *frame.itertuples(index=False, name=None)]
+    csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in rows)
+    return text.getvalue()
+
+
+def write_csv(frame: Any, path: Path) -> None:
+    check_writable("path", path)
+    text = csv_of(frame)
+    content = text.encode("utf-8" if text.isascii() else "utf-8-sig")  # without the mark, Excel guesses a code page
+    replace_file(path, lambda file: file.writelines([content]))

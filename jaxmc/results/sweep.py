@@ -1,0 +1,186 @@
+"""The results of many points."""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from jaxmc.io.target import checked_path
+from jaxmc.printing import printable
+from jaxmc.results import frames, table
+from jaxmc.results.dataset import Dataset
+from jaxmc.results.result import PASSED_OVER, Result
+from jaxmc.stats import Estimate
+from jaxmc.stats.estimate import with_error
+from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, chain_list, serious
+from jaxmc.updates.exchange import RATE
+
+MAX_COLUMNS = 7  # observables in the table
+LOW_RATE = 0.05  # of exchanges, below which a gap all but cuts a ladder in two
+BRIEF = ("chains", "steps", "thin", "warmup", "seed")
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The temperatures that exchanged replicas. Each chain index is one independent copy of this ladder.
+
+    Attributes:
+        points: Their places in the sweep, from the hottest to the coldest.
+        betas: Their inverse temperatures.
+        exchange_rates: For each neighbouring pair, the estimate of its chance to exchange.
+        round_trips: From the hottest to the coldest and back, during the measurements: the mean for one copy.
+    """
+
+    points: tuple[int, ...]
+    betas: tuple[float, ...]
+    exchange_rates: tuple[Estimate, ...]
+    round_trips: float
+
+    def __str__(self) -> str:
+        rates = [rate.mean for rate in self.exchange_rates]
+        low = int(np.argmin(rates))
+        text = (
+            f"tempering over {len(self.betas)} temperatures, from point {self.points[0]}: exchange rates "
+            f"{rates[low]:.2g} to {max(rates):.2g}, and {self.round_trips:,.1f} round trips in each ladder"
+        )
+        advice = f". Add temperatures between beta {self.betas[low]:g} and {self.betas[low + 1]:g}"
+        return text + advice * bool(rates[low] < LOW_RATE)
+
+
+def varying(rows: Sequence[dict[str, Any]]) -> list[str]:
+    """The facts that differ from point to point. Of beta and temperature, it is the one with the shorter numbers."""
+    names = [name for name in dict.fromkeys(n for row in rows for n in row) if len({r.get(name) for r in rows}) > 1]
+    if "beta" in names and "temperature" in names:
+        names.remove(max("temperature", "beta", key=lambda name: sum(len(_short(row.get(name))) for row in rows)))
+    return names
+
+
+def _short(value: Any) -> str:
+    return "" if value is None else f"{value:.8g}" if isinstance(value, float) else printable(str(value))[:60]
+
+
+def _reason(result: Result) -> str:
+    reasons = [result[name].reason for name in result if name not in PASSED_OVER]
+    return next(
+        filter(None, (serious(each, harmless) for harmless in ((CONSTANT, FEW_COUNTS), ()) for each in reasons)), ""
+    )
+
+
+class Sweep(Sequence[Result]):
+    """The `Result` of each point, in the order of the models. It prints as a table."""
+
+    def __init__(self, results: Iterable[Result]) -> None:
+        self._results = tuple(results)
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Sweep": ...
+
+    def __getitem__(self, index: int | slice) -> "Result | Sweep":
+        if isinstance(index, str):
+            raise TypeError(f"a sweep is a sequence of results: try sweep[0][{index!r}], or sweep.to_pandas()")
+        return Sweep(self._results[index]) if isinstance(index, slice) else self._results[index]
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every point is."""
+        return all(result.reliable for result in self)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether any point was cut short by a signal, or is still running."""
+        return any(result.interrupted for result in self)
+
+    @property
+    def ladders(self) -> tuple[Ladder, ...]:
+        """Under tempering, one for each set of points that differ only in their temperature."""
+        rungs: dict[str, dict[float, int]] = {}
+        for place, result in enumerate(self):
+            if result.steps and (ladder := result._records[0].point["ladder"]):
+                rungs.setdefault(json.dumps(ladder), {}).setdefault(result.parameters["beta"], place)
+        found = []
+        for key, places in rungs.items():
+            betas, points = zip(*sorted(places.items()), strict=True)
+            if len(betas) == len(json.loads(key)["betas"]):  # a slice of the sweep may hold a part only
+                hottest = self[points[0]]
+                trips = sum(record.round_trips for record in hottest._records) / hottest.chains
+                found.append(Ladder(points, betas, tuple(self[place][RATE] for place in points[:-1]), trips))
+        return tuple(found)
+
+    def _points(self) -> Sequence[Result]:
+        if not self._results:
+            raise ValueError("this sweep has no points")
+        return self._results
+
+    def to_pandas(self) -> Any:
+        """A row for each point: its parameters, and for each observable `name`, `name_error` and the other fields."""
+        return frames.of_points(self._points())
+
+    def to_csv(self, path: Any) -> None:
+        """Write the table of `to_pandas`."""
+        frames.write_csv(self.to_pandas(), checked_path("path", path))
+
+    def to_xarray(self) -> Any:
+        """The variables of the result file, bar the state, along the dimension `point`."""
+        return Dataset(self._points()).to_xarray()
+
+    def save(self, path: Any) -> None:
+        """Write a result file, which replaces any file of that name."""
+        from jaxmc.results.stored import save
+
+        save(path, Sweep(self._points()))
+
+    def _table(self) -> table.Table:
+        facts = [frames.facts_of(result) for result in self]
+        differing = varying(facts)
+        shown = [name for name in differing if name not in ("reliable", "seed")]
+        names = dict.fromkeys(
+            name for r in self for name in r if name not in r._moments and np.ndim(r[name].mean) == 0 and name != RATE
+        )
+        columns = [*list(names)[:MAX_COLUMNS], *[RATE] * any(RATE in result for result in self)]
+        verdicts, rows = table.Verdicts(), []
+        for place, (result, own) in enumerate(zip(self, facts, strict=True)):
+            estimates = [
+                result[name] if name in result and np.ndim(result[name].mean) == 0 else None for name in columns
+            ]
+            cells = [
+                with_error(e.mean, e.error) + "!" * (not e.reliable) if e and result.steps else "" for e in estimates
+            ]
+            verdict = "reliable" if result.reliable else verdicts.unreliable(_reason(result))
+            rows.append((str(place), *(_short(own.get(name)) for name in shown), *cells, verdict))
+        notes = [*verdicts.notes(), *(f"Note: {ladder}" for ladder in self.ladders), *self._notes()]
+        if any(cell.endswith("!") for row in rows for cell in row):
+            notes.insert(0, "! marks an estimate that is unreliable.")
+        header = ("point", *map(printable, shown), *map(printable, columns), "verdict")
+        return table.Table(self._heading(facts, differing), header, rows, notes, len(header) - 2)
+
+    def _heading(self, facts: Sequence[dict[str, Any]], differing: Sequence[str]) -> list[str]:
+        hidden = {*differing, "reliable", "temperature"} | ({"beta"} if "temperature" in differing else set())
+        common = {name: value for name, value in (facts[0] if facts else {}).items() if name not in hidden}
+        said = {name: f"{printable(name)} {_short(value)}" for name, value in common.items()}
+        count = f"{len(self):,} point{'s' * (len(self) != 1)}{' (interrupted)' * self.interrupted}"
+        lines = [[text for name, text in said.items() if (name in BRIEF) == brief] for brief in (False, True)]
+        return [line for line in (", ".join(lines[0]), ", ".join([count, *lines[1]])) if line]
+
+    def _notes(self) -> list[str]:
+        places: dict[str, list[int]] = {}
+        for place, result in enumerate(self):
+            for note in result.notes:
+                places.setdefault(note, []).append(place)
+        return [
+            f"Note: {printable(note)}" + (f" (point {chain_list(own)})" if len(own) < len(self) else "")
+            for note, own in places.items()
+        ]
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
