@@ -7,11 +7,14 @@ from typing import Annotated
 import typer
 
 from jaxmc.cli.analyze import analyze
+from jaxmc.cli.cache import use_cache
+from jaxmc.cli.files import merge, plot, show
 from jaxmc.cli.run import run
+from jaxmc.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command(no_args_is_help=True)(run)
-app.command(no_args_is_help=True)(analyze)
+for command in run, sweep, analyze, show, merge, plot:
+    app.command(no_args_is_help=True)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -35,4 +38,5 @@ def main() -> None:
     # Importing JAX makes many objects and little garbage. Looking through them, then and at the end, is slow.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    use_cache()
     app(prog_name="jaxmc")

@@ -40,6 +40,7 @@ def analyze(
         jaxmc analyze chain1.csv chain2.csv --compare
     """
     with output.plain_errors():
-        output.check_plot(plot)
+        output.check_files(plot=plot)
         result = jaxmc.analyze(_tables(files), columns=columns, weights=weights, **given(discard=discard))
-    output.report(result, json=json, strict=strict, compare=compare, plot=plot)
+    output.report(result, json=json, compare=compare, plot=plot)
+    output.leave(result, strict)

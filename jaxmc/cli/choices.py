@@ -40,6 +40,11 @@ def model_from(name: str, options: dict[str, Any]) -> Any:
     return _build("the model", name, MODELS, options)
 
 
+def update_takes(name: Any, option: str) -> bool:
+    known = isinstance(name, str) and name in UPDATES
+    return known and option in inspect.signature(getattr(jaxmc, UPDATES[name])).parameters
+
+
 def update_from(name: str | None, options: dict[str, Any], model: Any) -> Any:
     """With no name, the options go to the model's default update."""
     if name is None:

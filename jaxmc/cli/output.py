@@ -1,108 +1,131 @@
 """Results and errors as text, and the exit codes that go with them."""
 
-import json
-import math
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 import jaxmc
+from jaxmc.cli import cache, documents
 from jaxmc.printing import printable
 
 if TYPE_CHECKING:
-    from jaxmc import Estimate, Result
-    from jaxmc.results.comparison import Comparison
+    from jaxmc import Result, Sweep
 
-BAD_INPUT, UNRELIABLE, INTERRUPTED = 2, 3, 130
+FAILED, BAD_INPUT, UNRELIABLE, INTERRUPTED = 1, 2, 3, 130
 
 
-def _say(message: object, *_: Any) -> None:
+def say(message: object) -> None:
     text = "\n".join(map(printable, str(message).split("\n")))
     sys.stdout.flush()
-    print(f"jaxmc: {text}", file=sys.stderr)
+    print(f"jaxmc: {text}", file=sys.stderr, flush=True)
+
+
+def _warn(message: object, *_: Any) -> None:
+    if not cache.mended(str(message)):
+        say(message)
 
 
 @contextmanager
 def plain_errors(interrupted: str = "interrupted") -> Iterator[None]:
-    """Bad input and warnings become one line each on standard error."""
+    """Bad input, failures of the disk or of a peer, and warnings become one line each on standard error."""
     with warnings.catch_warnings():
-        warnings.showwarning = _say  # type: ignore[assignment]
+        warnings.showwarning = _warn  # type: ignore[assignment]
         try:
             yield
         except (ValueError, TypeError) as error:
-            _say(error)
+            say(error)
             raise typer.Exit(BAD_INPUT) from None
+        except OSError as error:
+            say(error if error.filename or not error.strerror else error.strerror)
+            raise typer.Exit(FAILED) from None
         except KeyboardInterrupt:
-            _say(interrupted)
+            say(interrupted)
             raise typer.Exit(INTERRUPTED) from None
 
 
-def _strict(value: Any) -> Any:
-    """Arrays as lists, and null for what JSON has no number for."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {name: _strict(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _fields(estimates: Mapping[str, "Estimate"]) -> dict[str, Any]:
-    return {
-        name: {each.name: getattr(estimate, each.name) for each in fields(estimate) if not each.name.startswith("_")}
-        for name, estimate in estimates.items()
-    }
-
-
-def as_json(result: "Result", comparisons: Mapping[str, "Comparison"], series: Iterable[str]) -> str:
-    if result.model is None:
-        facts = result.parameters | {fact: getattr(result, fact) for fact in ("chains", "steps", "notes")}
-    else:
-        facts = {"model": type(result.model).__name__, "update": type(result.update).__name__}
-        for fact in "parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted", "sweeps_per_step":
-            facts[fact] = getattr(result, fact)
-    document = facts | {"reliable": result.reliable, "observables": _fields(result)}
-    if comparisons:
-        document["comparison"] = {name: _fields(comparison) for name, comparison in comparisons.items()}
-    text = json.dumps(_strict(document), allow_nan=False, indent=2)
-    if recorded := {name: _strict(result.series(name)) for name in series}:  # on one line, since they are long
-        text = text.removesuffix("\n}") + f',\n  "series": {json.dumps(recorded, allow_nan=False)}\n}}'
-    return text
-
-
-def check_plot(path: str | None) -> None:
-    """Before the work, so that none is lost to a mistyped name."""
-    if path is not None:
+def check_files(
+    *,
+    plot: str | None = None,
+    csv: str | None = None,
+    json: bool = False,
+    kept: Iterable[Any] = (),
+    plot_option: str = "--plot",
+) -> None:
+    """Before the work, so that none is lost to a mistyped name. The result files that are `kept` must stay."""
+    for name, path in (plot_option, plot), ("--csv", csv):
+        if path is not None and any(
+            isinstance(each, str) and Path(each).resolve() == Path(path).resolve() for each in kept
+        ):
+            raise ValueError(f"{name} would overwrite the result file {path}")
+    if plot is not None:
         from jaxmc.plot.files import checked_path
 
-        checked_path(path, "--plot")
+        checked_path(plot, plot_option)
+    if csv == "-" and json:
+        raise ValueError("--csv - and --json cannot both have standard output")
+    if csv not in (None, "-"):
+        from jaxmc.io.target import check_writable
+
+        check_writable("--csv", Path(str(csv)))
 
 
-def report(
-    result: "Result", *, json: bool, strict: bool, compare: bool, plot: str | None, series: Iterable[str] = ()
-) -> None:
-    """`series` are those that the JSON holds."""
+def _text(result: "Result", json: bool, compare: bool, series: Collection[str]) -> str:
     comparisons = {}
     if compare:
         from jaxmc.results.comparison import comparison_of, side_by_side
 
         comparisons = {label: comparison_of(chains, w, best, 0) for label, chains, w, best in result._scalars()}
+    if json:
+        return documents.of_result(result, comparisons, series)
+    if not comparisons:
+        return str(result)
+    return (
+        f"{result}\n\n{next(iter(comparisons.values())) if len(comparisons) == 1 else side_by_side(comparisons).text()}"
+    )
+
+
+def report(
+    found: "Result | Sweep",
+    *,
+    json: bool,
+    compare: bool = False,
+    plot: str | None = None,
+    csv: str | None = None,
+    series: Collection[str] = (),
+) -> None:
+    """`series` are those that the JSON holds."""
+    from jaxmc.results.frames import csv_of
+
     if hasattr(sys.stdout, "reconfigure"):  # a name may have letters that the terminal's encoding lacks
         sys.stdout.reconfigure(errors="backslashreplace")
-    print(as_json(result, comparisons, series) if json else result)
-    if compare and not json:
-        print(f"\n{next(iter(comparisons.values())) if len(comparisons) == 1 else side_by_side(comparisons).text()}")
-    for note in result.notes if json else ():
-        _say(f"note: {note}")
-    if plot is not None:
-        with plain_errors():
-            jaxmc.plot.sheet(result, path=plot)
-    if not result.reliable:
-        _say("warning: this result is unreliable; each observable's reason says why")
-    if result.interrupted or (strict and not result.reliable):
-        raise typer.Exit(INTERRUPTED if result.interrupted else UNRELIABLE)
+    if csv == "-":
+        print(csv_of(found.to_pandas()), end="")
+    elif isinstance(found, jaxmc.Sweep):
+        print(documents.of_sweep(found, series) if json else found)
+    else:
+        print(_text(found, json, compare, series))
+    points = found if isinstance(found, jaxmc.Sweep) else [found]
+    for note in dict.fromkeys(note for result in points for note in result.notes) if json or csv == "-" else ():
+        say(f"note: {note}")
+    with plain_errors():
+        if csv not in (None, "-"):
+            found.to_csv(csv)
+        if plot is not None:
+            (jaxmc.plot.curves if isinstance(found, jaxmc.Sweep) else jaxmc.plot.sheet)(found, path=plot)
+    if isinstance(found, jaxmc.Sweep) and not found.reliable:
+        say(f"warning: {sum(not result.reliable for result in found):,} of {len(found):,} points are unreliable")
+    elif not found.reliable:
+        say("warning: this result is unreliable; each observable's reason says why")
+
+
+def leave(found: "Result | Sweep", strict: bool, running: bool = True) -> None:
+    """`running` says whether it is this command that made the result."""
+    if running and found.interrupted:
+        raise typer.Exit(INTERRUPTED)
+    if strict and not found.reliable:
+        raise typer.Exit(UNRELIABLE)

@@ -97,8 +97,11 @@ class Batch:
         self.position = Position(moved, made + updates, done + steps)
         self.track.timed(self.depth, len(self.places), updates, self.crew.agree(time.perf_counter() - began))
 
-    def _next_chunk(self, pace: int) -> None:
+    def next_chunk(self) -> None:
         (goal, thin), (_, made, done), block = self.task, self.position, self.track.block
+        pace = self.track.pace(self.depth, len(self.places))
+        if goal and not done:  # the pace may not yet include the cost of binning
+            pace = min(pace, 2 * block * thin)
         due = (done + 1) * thin - made  # updates up to the next measurement, which may take several chunks
         if not goal or due > pace:
             count = min(due, pace)
@@ -115,10 +118,9 @@ class Batch:
 
     def advance(self, on_chunk: Callable[[int], None]) -> None:
         """Until the task is done, or the run must pause. It makes one chunk at least."""
-        most = 2 * self.track.block * self.task.thin  # the first pace may not include the cost of binning
         while True:
-            before, pace = self.position.updates, self.track.pace(self.depth, len(self.places))
-            self._next_chunk(min(pace, most) if self.task.steps and self.position.steps == 0 else pace)
+            before = self.position.updates
+            self.next_chunk()
             on_chunk(self.position.updates - before)
             if self.arrived or self.crew.paused:
                 return

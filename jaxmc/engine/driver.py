@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Generic, TypeVar
 
 from jaxmc.engine import checkpoint
@@ -14,14 +13,13 @@ from jaxmc.engine.batch import Task
 from jaxmc.engine.crew import Crew, crew
 from jaxmc.engine.job import Job
 from jaxmc.engine.peers import Peers, peers
-from jaxmc.engine.pilot import tuned
+from jaxmc.engine.pilot import tune_point
 from jaxmc.engine.progress import Stage, progress_bar
 from jaxmc.engine.request import Options, Request
 from jaxmc.engine.schedule import Schedule
 from jaxmc.engine.watch import Watch
 from jaxmc.results import Result, Sweep
 from jaxmc.results.merging import point_key
-from jaxmc.updates.parts import mapped
 
 Found = TypeVar("Found", Result, Sweep)
 
@@ -54,8 +52,7 @@ class Driver(Generic[Found]):
         """It returns whether anything was."""
         untuned = [(job, point) for job in self.jobs for point in job.points if not point.tuned]
         for job, point in untuned:
-            tune = partial(tuned, point.request, seed=point.seed, crew=self.crew, stage=self.stage)
-            point.settle(mapped(point.request.update, tune))
+            tune_point(point, self.crew, self.stage)
             job.moved()
             self.crew.agree(0)
             if not self._goes_on():

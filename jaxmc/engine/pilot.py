@@ -5,17 +5,19 @@ from dataclasses import replace
 from jaxmc.engine.batch import Batch, Task
 from jaxmc.engine.crew import Crew
 from jaxmc.engine.ensemble import Ensemble
+from jaxmc.engine.point import Point
 from jaxmc.engine.progress import Stage
 from jaxmc.engine.request import Request
 from jaxmc.engine.track import Track
 from jaxmc.results.record import State
 from jaxmc.updates import Update
+from jaxmc.updates.parts import mapped
 from jaxmc.updates.resolve import resolve, stream_key
 from jaxmc.updates.scalar import route_for
 from jaxmc.updates.tuning import first_guess, pilot_for, tune
 
 
-def tuned(request: Request, update: Update, seed: int, crew: Crew, stage: Stage) -> Update:
+def _tuned(request: Request, update: Update, seed: int, crew: Crew, stage: Stage) -> Update:
     """A plain update."""
     model, guess, crew = request.model, first_guess(update), crew.alone()
     if guess is update:
@@ -36,3 +38,7 @@ def tuned(request: Request, update: Update, seed: int, crew: Crew, stage: Stage)
         return pilot.bins().evidence().estimate(name).mean, pilot.snapshot()
 
     return tune(guess, blueprint, trial)
+
+
+def tune_point(point: Point, crew: Crew, stage: Stage) -> None:
+    point.settle(mapped(point.request.update, lambda leaf: _tuned(point.request, leaf, point.seed, crew, stage)))

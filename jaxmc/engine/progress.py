@@ -8,11 +8,15 @@ from contextlib import contextmanager
 Stage = Callable[[str, int | None], Callable[[int], None]]
 
 
+def unseen(name: str, total: int | None) -> Callable[[int], None]:
+    return lambda updates: None
+
+
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Stage]:
     """`None` shows it on a terminal only."""
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
-        yield lambda name, total: lambda updates: None
+        yield unseen
         return
     from rich import console, progress
 

@@ -1,5 +1,7 @@
 """Series and results as matplotlib figures."""
 
+from jaxmc.plot.lattices import snapshots
+from jaxmc.plot.scans import curves
 from jaxmc.plot.sheets import autocorrelation, binning, histogram, sheet, trace
 
-__all__ = ["autocorrelation", "binning", "histogram", "sheet", "trace"]
+__all__ = ["autocorrelation", "binning", "curves", "histogram", "sheet", "snapshots", "trace"]

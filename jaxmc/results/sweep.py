@@ -53,11 +53,11 @@ def varying(rows: Sequence[dict[str, Any]]) -> list[str]:
     """The facts that differ from point to point. Of beta and temperature, it is the one with the shorter numbers."""
     names = [name for name in dict.fromkeys(n for row in rows for n in row) if len({r.get(name) for r in rows}) > 1]
     if "beta" in names and "temperature" in names:
-        names.remove(max("temperature", "beta", key=lambda name: sum(len(_short(row.get(name))) for row in rows)))
+        names.remove(max("temperature", "beta", key=lambda name: sum(len(short(row.get(name))) for row in rows)))
     return names
 
 
-def _short(value: Any) -> str:
+def short(value: Any) -> str:
     return "" if value is None else f"{value:.8g}" if isinstance(value, float) else printable(str(value))[:60]
 
 
@@ -154,7 +154,7 @@ class Sweep(Sequence[Result]):
                 with_error(e.mean, e.error) + "!" * (not e.reliable) if e and result.steps else "" for e in estimates
             ]
             verdict = "reliable" if result.reliable else verdicts.unreliable(_reason(result))
-            rows.append((str(place), *(_short(own.get(name)) for name in shown), *cells, verdict))
+            rows.append((str(place), *(short(own.get(name)) for name in shown), *cells, verdict))
         notes = [*verdicts.notes(), *(f"Note: {ladder}" for ladder in self.ladders), *self._notes()]
         if any(cell.endswith("!") for row in rows for cell in row):
             notes.insert(0, "! marks an estimate that is unreliable.")
@@ -164,7 +164,7 @@ class Sweep(Sequence[Result]):
     def _heading(self, facts: Sequence[dict[str, Any]], differing: Sequence[str]) -> list[str]:
         hidden = {*differing, "reliable", "temperature"} | ({"beta"} if "temperature" in differing else set())
         common = {name: value for name, value in (facts[0] if facts else {}).items() if name not in hidden}
-        said = {name: f"{printable(name)} {_short(value)}" for name, value in common.items()}
+        said = {name: f"{printable(name)} {short(value)}" for name, value in common.items()}
         count = f"{len(self):,} point{'s' * (len(self) != 1)}{' (interrupted)' * self.interrupted}"
         lines = [[text for name, text in said.items() if (name in BRIEF) == brief] for brief in (False, True)]
         return [line for line in (", ".join(lines[0]), ", ".join([count, *lines[1]])) if line]

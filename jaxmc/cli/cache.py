@@ -1,0 +1,42 @@
+"""JAX's persistent compilation cache, in the user's cache folder. It is set up without importing JAX."""
+
+import hashlib
+import os
+import platform
+import re
+from contextlib import suppress
+from pathlib import Path
+
+SETTING = "JAX_COMPILATION_CACHE_DIR"
+COMPLAINT = re.compile(r"Error (reading|writing) persistent compilation cache entry for '([\w.-]+)'")
+
+
+def _processor() -> str:
+    """A cluster's nodes share one home, and code that is compiled for one may not run on another."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return platform.processor()
+
+
+def use_cache() -> None:
+    """Unless the user has chosen a folder, or none can be written."""
+    from platformdirs import user_cache_path
+
+    if SETTING in os.environ:
+        return
+    with suppress(OSError, RuntimeError):
+        folder = user_cache_path("jaxmc") / f"compiled-{hashlib.sha256(_processor().encode()).hexdigest()[:12]}"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            os.environ[SETTING] = str(folder)
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def mended(warning: str) -> bool:
+    """Whether it is about the cache. A kill or a full disk can cut an entry short, which JAX would keep for good."""
+    if not (found := COMPLAINT.match(warning)):
+        return False
+    for entry in Path(os.environ[SETTING]).glob(f"{found[2]}-*-cache") if os.environ.get(SETTING) else ():
+        with suppress(OSError):
+            entry.unlink()
+    return True

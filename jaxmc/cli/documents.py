@@ -1,0 +1,58 @@
+"""Results as strict JSON."""
+
+import json
+import math
+import textwrap
+from collections.abc import Collection, Mapping
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxmc import Estimate, Result, Sweep
+    from jaxmc.results.comparison import Comparison
+
+RUN_FACTS = ("parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted", "sweeps_per_step", "notes")
+
+
+def _strict(value: Any) -> Any:
+    """Arrays as lists, and null for what JSON has no number for."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _fields(estimate: "Estimate") -> dict[str, Any]:
+    return {each.name: getattr(estimate, each.name) for each in fields(estimate) if not each.name.startswith("_")}
+
+
+def _by_name(estimates: Mapping[str, "Estimate"]) -> dict[str, Any]:
+    return {name: _fields(estimate) for name, estimate in estimates.items()}
+
+
+def _text(document: dict[str, Any], name: str = "", last: str = "") -> str:
+    """With a `last` member that is text already."""
+    text = json.dumps(_strict(document), allow_nan=False, indent=2, default=repr)
+    return text.removesuffix("\n}") + f',\n  "{name}": {last}\n}}' if last else text
+
+
+def of_result(result: "Result", comparisons: Mapping[str, "Comparison"], series: Collection[str]) -> str:
+    if result.model is None:
+        facts = result.parameters | {fact: getattr(result, fact) for fact in ("chains", "steps", "notes")}
+    else:
+        facts = {"model": type(result.model).__name__, "update": type(result.update).__name__}
+        facts |= {fact: getattr(result, fact) for fact in RUN_FACTS}
+    document = facts | {"reliable": result.reliable, "observables": _by_name(result)}
+    if comparisons:
+        document["comparison"] = {name: _by_name(comparison) for name, comparison in comparisons.items()}
+    recorded = {name: _strict(result.series(name)) for name in series if name in result._series}
+    return _text(document, "series", json.dumps(recorded, allow_nan=False) if recorded else "")  # long, so on one line
+
+
+def of_sweep(sweep: "Sweep", series: Collection[str]) -> str:
+    ladders = [vars(each) | {"exchange_rates": [*map(_fields, each.exchange_rates)]} for each in sweep.ladders]
+    points = textwrap.indent(",\n".join(of_result(result, {}, series) for result in sweep), "    ")
+    document = {"reliable": sweep.reliable, "interrupted": sweep.interrupted, "ladders": ladders}
+    return _text(document, "points", f"[\n{points}\n  ]")

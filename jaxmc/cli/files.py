@@ -1,0 +1,96 @@
+"""The commands that read result files: `jaxmc show`, `merge` and `plot`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxmc
+from jaxmc.cli import output
+from jaxmc.cli.options import Csv, Json, Strict, Text, option
+from jaxmc.cli.values import names_of, value_of
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A result file.")]
+Point = Annotated[Text, option("point", "N", "Only this point of a sweep, from 0.")]
+
+
+def _loaded(file: str, point: str | None) -> Any:
+    from jaxmc.arguments import whole_number
+
+    found = jaxmc.load(file)
+    points = found if isinstance(found, jaxmc.Sweep) else [found]
+    return found if point is None else points[whole_number("--point", value_of(point), 0, len(points) - 1)]
+
+
+def show(file: File, point: Point = None, csv: Csv = None, json: Json = False, strict: Strict = False) -> None:
+    """Print what a result file holds, also while a run is writing it.
+
+    \b
+        jaxmc show scan.nc --csv scan.csv
+        jaxmc show scan.nc --point 3
+    """
+    with output.plain_errors():
+        output.check_files(csv=csv, json=json, kept=[file])
+        found = _loaded(file, point)
+    points = found if isinstance(found, jaxmc.Sweep) else [found]
+    recorded = dict.fromkeys(name for result in points if result.model is not None for name in result._series)
+    output.report(found, json=json, csv=csv, series=recorded)
+    output.leave(found, strict, running=False)
+
+
+def merge(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Result files from different seeds.")],
+    out: Annotated[Text, option("out", "FILE", "A new result file for the pooled runs.")] = None,
+    csv: Csv = None,
+    json: Json = False,
+    strict: Strict = False,
+) -> None:
+    """Pool runs with different seeds, point by point.
+
+    \b
+        jaxmc merge seed1.nc seed2.nc --out both.nc
+    """
+    with output.plain_errors():
+        from jaxmc.io.target import check_writable
+
+        output.check_files(csv=csv, json=json, kept=[*files, out])
+        if out is not None:
+            check_writable("--out", Path(out))
+            if Path(out).exists() and Path(out).stat().st_size:
+                raise ValueError(f"--out: {out} exists, and is left as it is: name another file")
+        found = jaxmc.merge(*files)
+        if out is not None:
+            found.save(out)
+    output.report(found, json=json, csv=csv)
+    output.leave(found, strict, running=False)
+
+
+def plot(
+    file: File,
+    out: Annotated[Text, option("out", "FILE", "The picture (.png, .pdf, .svg). [default: FILE as .png]")] = None,
+    observables: Annotated[Text, option("observables", "A,B", "What to draw. [default: the table's]")] = None,
+    x: Annotated[Text, option("x", "NAME", "The parameter along the axis. [default: the scanned one]")] = None,
+    snapshots: Annotated[bool, typer.Option("--snapshots", help="Draw final configurations instead.")] = False,
+    point: Point = None,
+) -> None:
+    """Draw observables against the scanned parameter, or snapshots of the lattice.
+
+    For a single run with recorded series, it draws their sheet.
+
+    \b
+        jaxmc plot scan.nc --out scan.png
+        jaxmc plot scan.nc --snapshots --out spins.png
+    """
+    with output.plain_errors():
+        found, names = _loaded(file, point), names_of(observables)
+        path = out or str(Path(file).with_name(f"{Path(file).stem}{'-snapshots' * snapshots}.png"))
+        output.check_files(plot=path, kept=[file], plot_option="--out")
+        if snapshots and (names or x):
+            raise ValueError("--snapshots takes neither --observables nor --x")
+        if snapshots:
+            jaxmc.plot.snapshots(found, path=path)
+        elif isinstance(found, jaxmc.Result) and found._series and not x:
+            jaxmc.plot.sheet(found, names, path=path)
+        else:
+            jaxmc.plot.curves(found, names, x=x, path=path)
+    output.say(f"wrote {path}")

@@ -1,0 +1,111 @@
+"""`jaxmc sweep`."""
+
+import inspect
+import itertools
+import json as json_text
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import typer
+
+import jaxmc
+from jaxmc.cli import output
+from jaxmc.cli.choices import MODELS, model_from, update_from, update_takes
+from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, UPDATE, Csv, Json, Strict, Table, Text, among, option, taking
+from jaxmc.cli.process import running
+from jaxmc.cli.study import read_study
+from jaxmc.cli.values import MAX_POINTS, keywords_of, scan_of
+from jaxmc.printing import printable
+
+TEMPERING: Table = {"tempering": ("", "ising, potts: exchange replicas between the temperatures of each lattice.")}
+
+
+def _product(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    scans = [scan_of(name, value) for name, value in options.items()]
+    if (count := math.prod(map(len, scans))) > MAX_POINTS:
+        raise ValueError(f"this would be {count:,} points, and the limit is {MAX_POINTS:,}")
+    return (dict(zip(options, values, strict=True)) for values in itertools.product(*scans))
+
+
+def _updates(options: dict[str, Any], model: Any) -> list[Any]:
+    """Of several updates, each gets the options that it takes."""
+    names, found = scan_of("update", options.pop("update", None)), []
+    for name in names:
+        own = {o: v for o, v in options.items() if update_takes(name, o) or not any(update_takes(n, o) for n in names)}
+        found += [update_from(name, each, model) for each in _product(own)]
+    return found
+
+
+def _duration(seconds: float) -> str:
+    unit, size = next(each for each in (("days", 86400), ("h", 3600), ("min", 60), ("s", 0)) if seconds >= 2 * each[1])
+    return f"{float(f'{seconds / (size or 1):.2g}'):,g} {unit}"
+
+
+def _dry_run(models: list[Any], updates: list[Any], keywords: dict[str, Any], json: bool) -> str:
+    from jaxmc.engine.forecast import forecast
+    from jaxmc.engine.layout import size_text
+    from jaxmc.engine.request import options_of
+    from jaxmc.parameters import parameters_of
+    from jaxmc.studies.sweeps import study_of
+
+    given = inspect.signature(jaxmc.sweep).bind(models, updates, **keywords)
+    given.apply_defaults()
+    options = options_of(given.arguments)
+    study = study_of(models, updates, given.arguments["tempering"], options)
+    found, points = forecast(study.ladders, options), [study.ladders[i][rung] for i, rung in study.places]
+    if json:
+        listed = [{"parameters": parameters_of(each.model) | parameters_of(each.update)} for each in points]
+        return json_text.dumps({"points": listed, **vars(found)}, allow_nan=False, indent=2)
+    time = f"about {_duration(found.seconds)} for {found.steps:,} steps, compiling included"
+    time += ", if the warm-ups are short" * (options.warmup is None)
+    time += ". The target error decides the steps" * bool(options.target_error)
+    time += f". The time limit is {_duration(float(keywords['time_limit']))}" if options.deadline else ""
+    count = (
+        f"{len(points):,}, in {found.shapes:,} shape{'s' * (found.shapes != 1)}, with {options.chains:,} chains each"
+    )
+    count += f"; {printable(str(options.out))} holds {found.done:,} complete" * bool(found.done)
+    lines = [f"{i:>5}  {each.model!r}, {each.update!r}" for i, each in enumerate(points)]
+    memory = f"about {size_text(found.bytes)}, beside what Python and JAX take"
+    return "\n".join([*lines, "", f"points: {count}", f"memory: {memory}", f"time:   {time}"])
+
+
+@taking(MODEL, UPDATE, TEMPERING, RUNNING, CLUSTER)
+def sweep(
+    model: Annotated[str, typer.Argument(metavar="MODEL|FILE", help=f"One of {', '.join(MODELS)}; or a TOML study.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only give the points, the memory and the time.")] = False,
+    plot: Annotated[Text, option("plot", "FILE", "Draw the curves (.png, .pdf, .svg).")] = None,
+    csv: Csv = None,
+    json: Json = False,
+    strict: Strict = False,
+    **options: Any,
+) -> None:
+    """Simulate many points: all combinations of the values of the model and the update.
+
+    Each takes a list, as 16,32, or a range: 0.40:0.48:9 is nine values, both ends included. A study file has the
+    same names, and options override it.
+
+    \b
+        jaxmc sweep ising --size 16,32 --beta 0.40:0.48:9 --out scan.nc
+        jaxmc sweep study.toml --dry-run
+    """
+    with output.plain_errors():
+        if model not in MODELS and ("." in model or "/" in model):
+            study = read_study(model, [*MODEL, *UPDATE, *TEMPERING, *RUNNING])
+            model = study.pop("model")
+            options |= {name: value for name, value in study.items() if options[name] is None}
+    with running(options) as leading:
+        output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
+        models = [model_from(model, each) for each in _product(among(MODEL, options))]
+        updates, keywords = (
+            _updates(among(UPDATE, options), models[-1]),
+            keywords_of(among({**TEMPERING, **RUNNING}, options)),
+        )
+        if dry_run:
+            text = _dry_run(models, updates, keywords, json)
+            print(text if leading else "", end="\n" * leading)
+            return
+        found = jaxmc.sweep(models, updates, **keywords)
+    if leading:
+        output.report(found, json=json, plot=plot, csv=csv, series=found[0]._series)
+    output.leave(found, strict)
