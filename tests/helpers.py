@@ -1,5 +1,7 @@
 """Statistical checks."""
 
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,8 @@ from scipy import stats
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 CHANCE = 1e-6  # of failing a correct program: about five error bars
+FIELDS = ("mean", "error", "dof", "tau_int", "tau_int_error", "ess", "reliable", "reason")
+TIMES = ("tau_int", "tau_int_error", "ess")  # they come from sums over a tile's chains
 
 
 def agrees(value, error, truth, largest_error, truth_error=0.0):
@@ -44,3 +48,20 @@ def ar1(rng, phi, chains, steps):
     noise = rng.standard_normal((chains, steps))
     noise[:, 1:] *= np.sqrt(1 - phi**2)
     return lfilter([1], [1, -phi], noise)
+
+
+def points(found):
+    return list(found) if isinstance(found, Sequence) else [found]
+
+
+def assert_same(found, expected, rounded=()):
+    """Two results or sweeps, to the last bit, bar the fields that may be `rounded` differently."""
+    for one, other in zip(points(found), points(expected), strict=True):
+        assert (list(one), one.steps, one.warmup, one.seed) == (list(other), other.steps, other.warmup, other.seed)
+        assert one.state.dtype == other.state.dtype
+        assert np.array_equal(one.state, other.state)
+        assert sorted(one._series) == sorted(other._series)
+        assert all(np.array_equal(one.series(name), other.series(name)) for name in one._series)
+        for name, field in itertools.product(one, FIELDS):
+            same = np.testing.assert_allclose if field in rounded else np.testing.assert_array_equal
+            same(getattr(one[name], field), getattr(other[name], field), err_msg=f"{name}.{field}")

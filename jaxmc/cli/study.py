@@ -1,6 +1,5 @@
 """Study files: the options of `jaxmc sweep`, in TOML."""
 
-import codecs
 import tomllib
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -8,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 MAX_BYTES = 2**24
-MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 def _document(path: str) -> dict[str, Any]:
+    from jaxmc.io.files import as_utf8
+
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -21,10 +20,9 @@ def _document(path: str) -> dict[str, Any]:
     if content.startswith(b"\x89HDF") or len(content) > MAX_BYTES:
         raise ValueError(f"{path} is not a TOML study. To go on from a result file, repeat the command that made it")
     try:
-        text = content.decode(next((name for mark, name in MARKS.items() if content.startswith(mark)), "utf-8-sig"))
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(as_utf8(content).decode())
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+        line = error.object.count(b"\n", 0, error.start) + 1
         raise ValueError(f"{path} is not UTF-8 text, at line {line}: save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f'{path} is not valid TOML: {error}. Names and ranges need quotes, as "0.4:0.5:11"') from None

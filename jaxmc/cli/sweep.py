@@ -42,6 +42,17 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{seconds / (size or 1):.2g}'):,g} {unit}"
 
 
+def _listing(points: list[Any]) -> list[str]:
+    """The first point in full, and then what differs."""
+    from jaxmc.parameters import parameters_of
+    from jaxmc.results.sweep import short, varying
+
+    rows = [parameters_of(p.model) | {"update": type(p.update).__name__} | parameters_of(p.update) for p in points]
+    names = varying(rows)
+    lines = (", ".join(f"{name} {short(row[name])}" for name in names if row.get(name) is not None) for row in rows)
+    return [f"first: {points[0].model!r}, {points[0].update!r}", *(f"{i:>5}  {line}" for i, line in enumerate(lines))]
+
+
 def _dry_run(models: list[Any], updates: list[Any], keywords: dict[str, Any], json: bool) -> str:
     from jaxmc.engine.forecast import forecast
     from jaxmc.engine.layout import size_text
@@ -65,9 +76,8 @@ def _dry_run(models: list[Any], updates: list[Any], keywords: dict[str, Any], js
         f"{len(points):,}, in {found.shapes:,} shape{'s' * (found.shapes != 1)}, with {options.chains:,} chains each"
     )
     count += f"; {printable(str(options.out))} holds {found.done:,} complete" * bool(found.done)
-    lines = [f"{i:>5}  {each.model!r}, {each.update!r}" for i, each in enumerate(points)]
     memory = f"about {size_text(found.bytes)}, beside what Python and JAX take"
-    return "\n".join([*lines, "", f"points: {count}", f"memory: {memory}", f"time:   {time}"])
+    return "\n".join([*_listing(points), "", f"points: {count}", f"memory: {memory}", f"time:   {time}"])
 
 
 @taking(MODEL, UPDATE, TEMPERING, RUNNING, CLUSTER)

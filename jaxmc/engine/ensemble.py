@@ -33,8 +33,9 @@ class Piece(NamedTuple):
     closed: Accumulators = ()  # the accumulators, had they taken those too
 
 
-def _plain(kernel: Kernel, state: Any, live: int) -> NDArray[Any]:
-    return np.asarray(program.unpack(kernel, state))[:live]
+def _plain(kernel: Kernel, state: Any, live: int, x64: bool) -> NDArray[Any]:
+    with jax.enable_x64(x64):  # that of the run, which may have been scoped
+        return np.asarray(program.unpack(kernel, state))[:live]
 
 
 class Ensemble:
@@ -134,9 +135,9 @@ class Ensemble:
         return [(piece, own.stop - own.start) for piece, own in zip(self.pieces, self.spans, strict=False)]
 
     def snapshot(self) -> State:
-        kernel = self.program.kernel
+        kernel, x64 = self.program.kernel, bool(jax.config.read("jax_enable_x64"))
         dtype = program.unpack.eval_shape(kernel, self.state_shapes).dtype
-        parts = [partial(_plain, kernel, piece.state, live) for piece, live in self._live()]
+        parts = [partial(_plain, kernel, piece.state, live, x64) for piece, live in self._live()]
         return State(self.blueprint.configuration.shape, dtype, parts)
 
     def doubt(self) -> str:

@@ -1,1 +1,1 @@
-"""Tables of numbers from other programs' files, and from tables in memory."""
+"""The result file, and tables of numbers from other programs' files and from memory."""

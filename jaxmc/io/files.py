@@ -95,7 +95,7 @@ def _archive(data: bytes, name: str) -> dict[str, Any]:
         return {m.filename.removesuffix(".npy"): _array(archive.open(m), f"{name}: {m.filename}") for m in members}
 
 
-def _as_utf8(data: bytes, name: str) -> bytes:
+def as_utf8(data: bytes) -> bytes:
     """Text with plain line ends. A legacy code page is left to the header, since it cannot touch a number."""
     head = data[:4096]
     encoding = next((encoding for mark, encoding in MARKS if head.startswith(mark)), None)
@@ -104,8 +104,6 @@ def _as_utf8(data: bytes, name: str) -> bytes:
             encoding = unmarked
     if encoding:
         data = data.decode(encoding, "replace").encode()
-    if len(re.findall(rb"[\x00-\x06\x0e-\x19]", data[:4096])) > 8:
-        raise ValueError(f"{name} is a binary file of an unknown kind: jaxmc reads text, gzip, .npy and .npz")
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
@@ -126,7 +124,9 @@ def _table(data: bytes, name: str) -> Table:
     for magics, advice in FOREIGN.items():
         if data.startswith(magics):
             raise ValueError(f"{name} {advice}")
-    data = _as_utf8(data, name)
+    data = as_utf8(data)
+    if len(re.findall(rb"[\x00-\x06\x0e-\x19]", data[:4096])) > 8:
+        raise ValueError(f"{name} is a binary file of an unknown kind: jaxmc reads text, gzip, .npy and .npz")
     return _json(data, name) if re.match(rb'\s*\{\s*"', data) else read_text(data, name)
 
 

@@ -6,6 +6,7 @@ Ising spins count as two colours: with q = 2 the Potts correlation (q δ(s, s') 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -72,6 +73,12 @@ def _readout(setting: Static[Spins], readout: Partial, tallies: dict[str, Array]
     }
 
 
+def _length(order: str, polarised: bool, sites: int, wavenumber: float, means: Mapping[str, Any]) -> Any:
+    uniform = sites * (means[f"{order}2"] - (means[order] ** 2 if polarised else 0))
+    square = uniform / means["structure_factor"] - 1
+    return np.sign(square) * np.sqrt(abs(square)) / wavenumber  # noise can make the square negative
+
+
 def with_correlations(model: Model, blueprint: Blueprint) -> Blueprint:
     if not isinstance(model, Ising | Potts):
         raise ValueError(f"correlations are those of an Ising or a Potts model, and {type(model).__name__} has none")
@@ -79,12 +86,7 @@ def with_correlations(model: Model, blueprint: Blueprint) -> Blueprint:
     spins = Spins(lattice, 2, model._bonds) if isinstance(model, Ising) else Spins(lattice, model.q, None)
     polarised = isinstance(model, Ising) and order not in blueprint.odd
     wavenumber = 2 * math.sin(math.pi / lattice.lengths[0]) / lattice.cell.spacing
-
-    def length(means: Mapping[str, Any]) -> Any:
-        uniform = lattice.sites * (means[f"{order}2"] - (means[order] ** 2 if polarised else 0))
-        square = uniform / means["structure_factor"] - 1
-        return np.sign(square) * np.sqrt(abs(square)) / wavenumber  # noise can make the square negative
-
+    length = partial(_length, order, polarised, lattice.sites, wavenumber)
     return replace(
         blueprint,
         survey=Partial(_survey, Static(spins)),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -92,9 +92,22 @@ class SpinModel(Model):
         raise NotImplementedError
 
     def _fluctuations(self) -> dict[str, Callable[[Mapping[str, Any]], Any]]:
+        """Partial functions, so that a result can be pickled."""
         beta, sites, order = self.beta, self._geometry.sites, self._order
         return {
-            "specific_heat": lambda m: beta * (beta * (sites * (m["energy2"] - m["energy"] ** 2))),
-            "susceptibility": lambda m: beta * (sites * (m[f"{order}2"] - m[f"abs_{order}"] ** 2)),
-            "binder": lambda m: 1 - m[f"{order}4"] / (3 * m[f"{order}2"] ** 2),
+            "specific_heat": partial(_specific_heat, beta, sites),
+            "susceptibility": partial(_susceptibility, beta, sites, order),
+            "binder": partial(_binder, order),
         }
+
+
+def _specific_heat(beta: float, sites: int, means: Mapping[str, Any]) -> Any:
+    return beta * (beta * (sites * (means["energy2"] - means["energy"] ** 2)))
+
+
+def _susceptibility(beta: float, sites: int, order: str, means: Mapping[str, Any]) -> Any:
+    return beta * (sites * (means[f"{order}2"] - means[f"abs_{order}"] ** 2))
+
+
+def _binder(order: str, means: Mapping[str, Any]) -> Any:
+    return 1 - means[f"{order}4"] / (3 * means[f"{order}2"] ** 2)

@@ -59,7 +59,7 @@ def _panels(results: Sequence[Result]) -> tuple[list[tuple[Result, Any, str]], i
     names = [name for name in varying(facts) if name not in (*OF_THE_RUN, "clusters")]
     titles = [", ".join(f"{printable(name)} {short(row[name])}" for name in names if name in row) for row in facts]
     run = next((i for i, row in enumerate(facts) if row["size"] != facts[0]["size"]), len(facts))
-    panels = [(result, *_first_chains(result, 1), title) for result, title in zip(shown, titles, strict=True)]
+    panels = [(result, _first_chains(result, 1)[0], title) for result, title in zip(shown, titles, strict=True)]
     return panels, run if 1 < run <= MAX_COLUMNS else 8
 
 

@@ -117,7 +117,8 @@ def curves(data: Sweep | Result, names: Any = None, *, x: str | None = None, pat
             f"C{(0, 1, 2, 4, 5, 6, 8, 9)[number]}" if len(found) <= 8 else colormaps["viridis"](number / len(found))
         )
         own = sorted(own, key=lambda i: facts[i][axis]) if numeric else own
-        places, members = [facts[i][axis] if numeric else short(facts[i][axis]) for i in own], [results[i] for i in own]
+        places: list[Any] = [facts[i][axis] if numeric else short(facts[i][axis]) for i in own]
+        members = [results[i] for i in own]
         known = exact_curves(members, axis, places) if numeric else {}
         keys += [Line2D([], [], color=colour, marker="o", markersize=4, linestyle="", label=label)] if label else []
         for name, axes in panels.items():
@@ -131,6 +132,8 @@ def curves(data: Sweep | Result, names: Any = None, *, x: str | None = None, pat
     for name, axes in panels.items():
         axes.set_xlabel(printable(axis), **TYPED)
         axes.set_ylabel(printable(name)[:40], **TYPED)
+        if numeric:
+            axes.locator_params(axis="x", nbins=5)
         for text in () if numeric else axes.get_xticklabels():
             text.set(**TYPED)
     if handles := [*keys[:: -(-len(keys) // MAX_LABELS) or 1], *marks.values()]:

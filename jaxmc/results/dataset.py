@@ -99,7 +99,7 @@ class Dataset:
     def add_states(self) -> None:
         kinds = {(r.state.shape, r.state.dtype): 0 for result in self.results for r in result._records if r.state}
         for shape, dtype in kinds:
-            ending = f"_{'x'.join(map(str, shape))}" if shape and len(kinds) > 1 else ""
+            ending = f"_{'x'.join(map(str, shape)) or dtype.name}" if len(kinds) > 1 else ""
             name = self.states[shape, dtype] = self._name(f"state{ending}", ENDINGS)
             sizes = {each: self._sizes[each] for each in ("point", "chain")}
             sizes |= {f"{name}_axis{i}": size for i, size in enumerate(shape)}

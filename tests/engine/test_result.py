@@ -109,7 +109,7 @@ def test_a_constant_beside_moving_observables_does_not_spoil_the_result():
 
 
 def test_a_result_survives_a_process_boundary():
-    result = mc.simulate(mc.Ising(6, beta=0.4), chains=300, steps=10, seed=1)
+    result = mc.simulate(mc.Ising(6, beta=0.4), chains=300, steps=10, seed=1, correlations=True)
     copy = pickle.loads(pickle.dumps(result))
     assert str(copy) == str(result)
     assert np.array_equal(copy.state, result.state)

@@ -1,0 +1,150 @@
+"""Real processes: signals, several devices, peers on the loopback address, and the compilation cache."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import psutil
+import pytest
+
+import jaxmc as mc
+from helpers import TIMES, assert_same
+
+SCAN = [mc.Gaussian(sigma=sigma) for sigma in (1, 2, 3)]
+LINE = "sweep gaussian --sigma 1,2,3 --chains 2048 --seed 1 --out scan.nc"
+ENDLESS = f"{LINE} --steps 1e9 --warmup 64 --checkpoint-every 0"
+# A process that is started in the background inherits an ignored SIGINT.
+HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def start(tmp_path, cache):
+    with ExitStack() as stack:
+
+        def start(line, **variables):
+            kept = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+            process = subprocess.Popen(
+                [sys.executable, "-c", HEEDING_CTRL_C, *line.split()],
+                cwd=tmp_path,
+                env=kept | {"XDG_CACHE_HOME": str(cache), "JAX_PLATFORMS": "cpu"} | variables,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                text=True,
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def ended(process):
+    out, error = process.communicate(timeout=120)
+    return process.returncode, out, error
+
+
+def await_steps(path, beyond, process):
+    """The file is read again and again while it is being written."""
+    while not path.exists() or (steps := mc.load(path)[0].steps) <= beyond:
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.05)
+    return steps
+
+
+def pair(start, line):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    return [start(f"{line} --coordinator 127.0.0.1:{port} --processes 2 --process-id {i}") for i in range(2)]
+
+
+def test_kills_and_signals_lose_nothing(start, tmp_path):
+    path, steps = tmp_path / "scan.nc", 0
+    for number, code, words in (signal.SIGKILL, -9, ""), (signal.SIGTERM, 143, "terminated"), (2, 130, "interrupted"):
+        process = start(ENDLESS)
+        await_steps(path, steps, process)
+        if number == signal.SIGKILL:
+            with pytest.raises(ValueError, match="another run is writing"):
+                mc.sweep(SCAN, out=path)
+        process.send_signal(number)
+        found, _, error = ended(process)
+        assert (found, words in error, "Traceback" in error) == (code, True, False)
+        assert mc.load(path).interrupted
+        steps = max(result.steps for result in mc.load(path))
+    assert ended(start(f"{LINE} --steps {steps + 100} --warmup 64"))[0] == 0
+    assert_same(mc.load(path), mc.sweep(SCAN, chains=2048, seed=1, steps=steps + 100, warmup=64))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_writes_a_checkpoint_that_was_not_due(number, tmp_path, monkeypatch):
+    from jaxmc.engine.batch import Batch
+
+    chunk, passed_on = Batch.next_chunk, []
+    monkeypatch.setattr(Batch, "next_chunk", lambda batch: (chunk(batch), signal.raise_signal(number)))
+    earlier = signal.signal(number, lambda *_: passed_on.append(mc.load(tmp_path / "one.nc").steps))
+    try:
+        with pytest.warns(UserWarning, match="The same call goes on from"):
+            result = mc.simulate(SCAN[0], steps=10**9, warmup=0, out=tmp_path / "one.nc", checkpoint_every=1e6)
+    finally:
+        signal.signal(number, earlier)
+    assert mc.load(tmp_path / "one.nc").steps == result.steps > 0
+    assert passed_on == [result.steps] * (number == signal.SIGTERM)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return mc.sweep(SCAN, chains=2048, seed=1, steps=300, record="x")
+
+
+def test_four_devices_give_the_same_chains(start, tmp_path, expected):
+    process = start(f"{LINE} --steps 300 --record x", JAX_NUM_CPU_DEVICES="4", JAX_LOG_COMPILES="1")
+    code, _, log = ended(process)
+    assert code == 0
+    assert log.count("Finished XLA compilation of jit(fill)") == 4  # once for each device
+    assert_same(mc.load(tmp_path / "scan.nc"), expected, rounded=TIMES)
+
+
+def test_two_processes_give_the_same_chains_and_one_reports(start, tmp_path, expected):
+    first, second = map(ended, pair(start, f"{LINE} --steps 300 --record x --json"))
+    assert (first[0], second[:2]) == (0, (0, ""))
+    assert json.loads(first[1])["points"][2]["observables"]["x"]["mean"] == expected[2]["x"].mean
+    assert_same(mc.load(tmp_path / "scan.nc"), expected, rounded=TIMES)
+
+
+@pytest.mark.parametrize("victim", [1, pytest.param(0, marks=pytest.mark.slow)])
+def test_peers_stay_on_their_address_and_report_a_death(start, tmp_path, victim):
+    processes = pair(start, ENDLESS)
+    steps = await_steps(tmp_path / "scan.nc", 0, processes[0])
+    sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]
+    assert sum(each.status == psutil.CONN_LISTEN for each in sockets) == 1
+    assert {each.laddr.ip.removeprefix("::ffff:") for each in sockets} == {"127.0.0.1"}
+    processes[victim].kill()
+    code, _, error = ended(processes[1 - victim])
+    assert code != 0
+    assert "has died" in error.splitlines()[-1]
+    assert mc.load(tmp_path / "scan.nc")[0].steps >= steps
+
+
+def test_the_second_command_compiles_nothing_and_a_cut_entry_is_mended(start, tmp_path):
+    def run():
+        line, own = "run gaussian --chains 8 --steps 10 --seed 1", str(tmp_path / "cache")
+        code, out, log = ended(start(line, XDG_CACHE_HOME=own, JAX_EXPLAIN_CACHE_MISSES="1"))
+        assert "Error" not in log
+        return code, out, "PERSISTENT COMPILATION CACHE MISS" in log
+
+    first = run()
+    (entry,) = tmp_path.glob("cache/jaxmc/*/jit_fill-*")
+    assert first == (0, first[1], True)
+    assert run() == (0, first[1], False)
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert run()[:2] == first[:2]
+    assert not entry.exists() or entry.stat().st_size > 100
