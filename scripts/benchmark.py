@@ -18,6 +18,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import jaxmc as mc
 from jaxmc.engine.layout import workers
@@ -83,6 +84,13 @@ def fleas(chains=4096, steps=4000):
     return ours(mc.Ehrenfest(50), chains, 10 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
 
 
+def scan(steps, tempering=False, points=64, chains=256):
+    models = [mc.Ising(32, beta=beta) for beta in np.linspace(0.3, 0.6, points)]
+    run = partial(mc.sweep, models, tempering=tempering, chains=chains, steps=steps, warmup=0)
+    one = ours(mc.Ising(32, beta="critical"), points * chains, steps, 32**2)
+    return timed(lambda: run().reliable, 32**2 * points * chains * steps), one
+
+
 def against_mcising(lattice, size, update, algorithm, chains, steps):
     """mcising runs one chain on each core, and measures nothing. For Wolff both sides count the spins that flip."""
     from mcising._core import IsingSimulation
@@ -116,6 +124,9 @@ CASES = {
     "potts": (potts, "byte_potts.py", 0.75),
     "gaussian": (gaussian, "BlackJAX under vmap", 15),
     "fleas": (fleas, "a jax.random loop", 5),
+    "sweep": (partial(scan, 2000), "one temperature", 0.7),
+    "sweep-short": (partial(scan, 1000), "one temperature", 0.7),
+    "tempering": (partial(scan, 2000, tempering=True), "one temperature", "none"),
     "square": peer("metropolis", 15, "square", 32, mc.Metropolis(), 1024, 4000),
     "triangular": peer("metropolis", 15, "triangular", 32, mc.Metropolis(), 1024, 4000),
     "cubic": peer("metropolis", 15, "cubic", 12, mc.Metropolis(), 1024, 2000),

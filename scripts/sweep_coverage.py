@@ -20,7 +20,7 @@ ALLOWED = 4  # standard errors; there are about fifty figures
 
 
 def study(models, tempering, target, chains, seeds):
-    """By observable, what was covered (seeds, points, levels) and the deviations in error bars; and what was reliable."""
+    """By observable, the hits (seeds, points, levels) and the deviations in error bars; and the reliable share."""
     exact = [mc.exact.kaufman(model.size, model.beta) for model in models]
     length = {"target_error": {"energy": target}} if target else {"steps": 2000}
     covered, pulls, reliable = {name: [] for name in NAMES}, {name: [] for name in NAMES}, []

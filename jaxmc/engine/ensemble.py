@@ -65,10 +65,11 @@ class Ensemble:
     @property
     def shape(self) -> Hashable:
         """Ensembles of one shape share a compilation, and can share a tile."""
-        return shape_of(self.program), self.blueprint.configuration, self.block
+        return shape_of(self.program), self.blueprint.configuration
 
-    def lay_out(self, width: int, rungs: int) -> None:
-        blueprint, self.width, self.tempered = self.blueprint, width, rungs > 1
+    def lay_out(self, width: int, crowd: layout.Crowd, block: int) -> None:
+        """A `block` of 0 is chosen here."""
+        blueprint, self.width, self.tempered = self.blueprint, width, crowd.rungs > 1
         stream = Stream.at(self.key, 0, 0)
         self.state_shapes, tallies = program.dry_run.eval_shape(
             self.program, stream, blueprint.configuration.shape, width
@@ -77,9 +78,7 @@ class Ensemble:
             tallies = tallies | {"update": tallies["update"] | {RATE: jax.ShapeDtypeStruct((width,), np.float32)}}
         self.tallies = tallies
         self.tally_bytes = sum(tally.size * tally.dtype.itemsize for tally in jax.tree.leaves(tallies)) // width
-        block = self.block or layout.block_steps(
-            blueprint, self.chains, self.program.kernel.lanes, self.tally_bytes, rungs
-        )
+        block = block or layout.block_steps(blueprint, crowd, self.program.kernel.lanes, self.tally_bytes)
         self.full_meter = Meter.of(blueprint, tallies, list(self.program.observers), self.chains, block)
 
     @property

@@ -26,7 +26,7 @@ ALL_BLOCKS_BYTES = 2**28
 ABREAST = 32  # words in a tile of several points; more gain little, and are wasted once few points are left
 LADDER_TILES = 4  # a ladder's tile may be as large as this many, because narrow rungs are slow to bin
 BATCH_BYTES = 2**26  # in motion for each core
-TILES_AT_ONCE = 4  # for each worker; more would only make the chunks shorter
+TILES_AT_ONCE = 2  # for each worker; more make the chunks shorter, and leave more to judge after the last one
 CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -116,12 +116,14 @@ def batch_bytes() -> float:
     return min(on_device * jax.local_device_count(), host_bytes()) / 4 if on_device else BATCH_BYTES * workers()
 
 
-def block_steps(blueprint: Blueprint, chains: int, lanes: int, tally_bytes: int, rungs: int) -> int:
+def block_steps(blueprint: Blueprint, crowd: Crowd, lanes: int, tally_bytes: int) -> int:
     """Steps that are binned at once. It does not depend on the machine, so neither does the rounding of sums.
 
     Waking a thread is slow, so a block should take milliseconds; touching fresh memory is too, so not much more.
     """
-    tile = min(max(chains, lanes, 4), TILE_CHAINS["cpu"])
+    chains, points, rungs, _ = crowd
+    together = min(chains * points, lanes * ABREAST) if chains >= MANY_CHAINS or rungs > 1 else 0
+    tile = min(max(chains, together, lanes, 4), TILE_CHAINS["cpu"])
     wanted = min(max(2**17 / tile, 1024), max(BLOCK_WORK / (tile * chain_bytes(blueprint)), 128))
     room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / (chains * rungs)) / tally_bytes
     return max(LEAF, power_of_two(min(wanted, room)))

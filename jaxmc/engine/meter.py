@@ -21,7 +21,7 @@ from jaxmc.stats.reductions import LEAF, LEAF_LEVEL
 # Where the device makes the smallest bins, the host bins a sample of the steps, for the sizes below them.
 EXACT = 2**17  # values at the start of a run that are all in that sample
 SAMPLE_EVERY = 4096  # steps, for each further leaf in it
-CACHED = 2**17  # values that stay in the cache while the host bins them
+CACHED = 2**18  # values that stay in the cache while the host bins them
 JOINT = 24  # components whose covariances are kept, which the tau_int of a function of their means needs
 
 

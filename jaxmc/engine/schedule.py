@@ -1,6 +1,7 @@
 """Which jobs run together, and in what order."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Sequence
 
 from jaxmc.arguments import whole_number
 from jaxmc.engine import layout
@@ -14,6 +15,14 @@ from jaxmc.rng import MAX_INDEX
 SERIES_SHARE = 1 / 4  # of the memory, which the series of a run without a last step may grow to
 
 
+def _by_block(jobs: Sequence[Job]) -> Iterable[list[Job]]:
+    """Started jobs keep their block. The others join them, as they would have without the interruption."""
+    usual, found = max(job.points[0].ensemble.block for job in jobs), defaultdict(list)
+    for job in jobs:
+        found[job.points[0].ensemble.block or usual].append(job)
+    return found.values()
+
+
 def _tracks(jobs: Sequence[Job], workers: int, thinned: bool) -> dict[Job, Track]:
     alike: dict[Hashable, list[Job]] = {}
     for job in jobs:
@@ -25,7 +34,7 @@ def _tracks(jobs: Sequence[Job], workers: int, thinned: bool) -> dict[Job, Track
             )
         alike.setdefault((*shapes, len(job.points)), []).append(job)
     found: dict[Job, Track] = {}
-    for own in alike.values():
+    for own in (part for each in alike.values() for part in _by_block(each)):
         track = Track([point.ensemble for job in own for point in job.points], len(own[0].points), workers, thinned)
         found |= dict.fromkeys(own, track)
     return found

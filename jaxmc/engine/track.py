@@ -55,8 +55,9 @@ class Track:
         one, kernels = ensembles[0], [ensemble.program.kernel for ensemble in ensembles]
         crowd = layout.Crowd(one.chains, len(ensembles), rungs, workers)
         self.width, self.depth = layout.tiling(one.blueprint, crowd, kernels[0].lanes, shares_words(kernels[0]))
+        block = max(ensemble.block for ensemble in ensembles)
         for ensemble in ensembles:
-            ensemble.lay_out(self.width, rungs)
+            ensemble.lay_out(self.width, crowd, block)
         self.rungs, self.workers, self.thinned, self.pieces = rungs, workers, thinned, len(one.spans)
         self.block, self._tallies = one.meter.block, one.tallies
         self.piece_bytes = self.width * (2 * self.block * one.tally_bytes + 3 * layout.chain_bytes(one.blueprint))

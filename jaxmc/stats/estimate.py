@@ -25,6 +25,15 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:z.{-place}f}({f'{error:.1f}' if place == -1 else digits})"
 
 
+def _entrywise(value: Any, shape: tuple[int, ...]) -> Any:
+    """A read-only array of this shape, or a plain Python value."""
+    if not shape:
+        return np.asarray(value).item()
+    array = np.array(np.broadcast_to(value, shape))
+    array.flags.writeable = False
+    return array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """An estimate of one observable. For an array observable every field is an array of its shape.
@@ -51,13 +60,8 @@ class Estimate:
     _tau_bound: Any = field(default=math.nan)  # what the table shows where tau_int is not resolved
 
     def __post_init__(self) -> None:
-        set_fields(self, **{each.name: self._entrywise(getattr(self, each.name)) for each in fields(Estimate)})
-
-    def _entrywise(self, value: Any) -> Any:
-        """A read-only array in the shape of the mean, or a plain Python value."""
-        array = np.array(np.broadcast_to(value, np.shape(self.mean)))
-        array.flags.writeable = False
-        return array if array.ndim else array.item()
+        shape = np.shape(self.mean)
+        set_fields(self, **{each.name: _entrywise(getattr(self, each.name), shape) for each in fields(Estimate)})
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The ends of Student's confidence interval."""

@@ -12,7 +12,7 @@ from jaxmc.stats.accumulator import Accumulator, Floats, products
 
 def mean_of(values: Floats) -> Floats:
     """The mean over the last axis. It is exact for a constant, and loses no digits to a large offset."""
-    mean: Floats = values[..., 0] + (values - values[..., :1]).mean(-1)
+    mean: Floats = values[..., 0] + (values - values[..., :1]).sum(-1) / values.shape[-1]
     return mean
 
 

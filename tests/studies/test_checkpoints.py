@@ -3,6 +3,7 @@
 import errno
 import io
 import shutil
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -61,6 +62,16 @@ def test_a_run_that_goes_on_from_any_checkpoint_ends_the_same_to_the_last_bit(ru
     assert len(held) >= 4
     assert 0 in held
     assert [path.name for path in out.parent.iterdir()] == [out.name]
+
+
+def test_points_that_had_not_started_are_laid_out_as_without_the_interruption(out, checkpoints, monkeypatch):
+    monkeypatch.setattr(layout, "workers", lambda: 2)
+    monkeypatch.setattr(layout, "TILES_AT_ONCE", 1)
+    run = partial(mc.sweep, [mc.Gaussian(sigma=sigma) for sigma in (1, 2, 3)], chains=2048, steps=50, warmup=0, seed=1)
+    expected = run(out=out, checkpoint_every=0)
+    out.write_bytes(checkpoints[1])
+    assert [result.steps > 0 for result in mc.load(out)] == [True, True, False]
+    assert_same(run(out=out), expected)
 
 
 def test_a_run_goes_on_on_another_machine(out, checkpoints, monkeypatch):

@@ -14,12 +14,14 @@ import pytest
 
 import jaxmc as mc
 from helpers import TIMES, assert_same
+from jaxmc.engine.batch import Batch
 
 SCAN = [mc.Gaussian(sigma=sigma) for sigma in (1, 2, 3)]
 LINE = "sweep gaussian --sigma 1,2,3 --chains 2048 --seed 1 --out scan.nc"
 ENDLESS = f"{LINE} --steps 1e9 --warmup 64 --checkpoint-every 0"
 # A process that is started in the background inherits an ignored SIGINT.
 HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
+IMPATIENT = "from jaxmc.engine import peers; peers.SILENCE = 6; import jaxmc.__main__"
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +33,10 @@ def cache(tmp_path_factory):
 def start(tmp_path, cache):
     with ExitStack() as stack:
 
-        def start(line, **variables):
+        def start(line, script=HEEDING_CTRL_C, **variables):
             kept = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
             process = subprocess.Popen(
-                [sys.executable, "-c", HEEDING_CTRL_C, *line.split()],
+                [sys.executable, "-c", script, *line.split()],
                 cwd=tmp_path,
                 env=kept | {"XDG_CACHE_HOME": str(cache), "JAX_PLATFORMS": "cpu"} | variables,
                 stdout=subprocess.PIPE,
@@ -61,10 +63,10 @@ def await_steps(path, beyond, process):
     return steps
 
 
-def pair(start, line):
+def pair(start, line, *script):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    return [start(f"{line} --coordinator 127.0.0.1:{port} --processes 2 --process-id {i}") for i in range(2)]
+    return [start(f"{line} --coordinator 127.0.0.1:{port} --processes 2 --process-id {i}", *script) for i in range(2)]
 
 
 def test_kills_and_signals_lose_nothing(start, tmp_path):
@@ -86,8 +88,6 @@ def test_kills_and_signals_lose_nothing(start, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_writes_a_checkpoint_that_was_not_due(number, tmp_path, monkeypatch):
-    from jaxmc.engine.batch import Batch
-
     chunk, passed_on = Batch.next_chunk, []
     monkeypatch.setattr(Batch, "next_chunk", lambda batch: (chunk(batch), signal.raise_signal(number)))
     earlier = signal.signal(number, lambda *_: passed_on.append(mc.load(tmp_path / "one.nc").steps))
@@ -122,7 +122,7 @@ def test_two_processes_give_the_same_chains_and_one_reports(start, tmp_path, exp
 
 @pytest.mark.parametrize("victim", [1, pytest.param(0, marks=pytest.mark.slow)])
 def test_peers_stay_on_their_address_and_report_a_death(start, tmp_path, victim):
-    processes = pair(start, ENDLESS)
+    processes = pair(start, ENDLESS, IMPATIENT)
     steps = await_steps(tmp_path / "scan.nc", 0, processes[0])
     sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]
     assert sum(each.status == psutil.CONN_LISTEN for each in sockets) == 1

@@ -1,6 +1,7 @@
 """What a result file holds, which files are refused, merging, and the exports."""
 
 import csv
+import itertools
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -18,8 +19,6 @@ from helpers import FIELDS, ROOT, TIMES, agrees, ar1, assert_same
 SCAN = [mc.Ising(6, beta=beta) for beta in (0.2, 0.35, 0.44, 0.5, 0.7)]
 RUN = {"chains": 70, "steps": 100, "seed": 3}
 FORMAT_1 = ROOT / "tests/studies/format-1.nc"  # never to be written again
-FORMAT_1_POINTS = [mc.Ising(6, beta=0.35), mc.Ising(6, beta=0.44), mc.Ehrenfest(4), mc.Gaussian()]
-FORMAT_1_RUN = {"chains": 16, "steps": 100, "warmup": 64, "seed": 7}
 
 
 @dataclass(frozen=True)
@@ -102,17 +101,31 @@ def test_an_analysis_is_saved_too(tmp_path):
     assert np.array_equal(found.series("a")[1], series[1, 10:700])
 
 
-def test_the_file_of_format_1_opens_and_goes_on(tmp_path):
-    (copy := tmp_path / "old.nc").write_bytes(FORMAT_1.read_bytes())
-    found, plain = mc.load(copy), xarray.load_dataset(copy)
-    assert [result.model for result in found] == FORMAT_1_POINTS
-    assert found[1]["specific_heat"].error == pytest.approx(float(plain.specific_heat_error[1]))
-    assert found[2]["distribution"].mean == pytest.approx(plain.distribution[2].values)
-    assert np.array_equal(found[3].state, plain.state[3])
-    longer = FORMAT_1_RUN | {"steps": 200}
-    found = mc.sweep(FORMAT_1_POINTS, **longer, out=copy)
-    assert_same(found[:3], mc.sweep(FORMAT_1_POINTS[:3], **longer), rounded=("mean", "error", *TIMES))
-    assert found[3].steps == 200
+def test_the_file_of_format_1_opens_whole():
+    found, plain = mc.load(FORMAT_1), xarray.load_dataset(FORMAT_1)
+    assert [(type(result.model).__name__, result.seed) for result in found[1:]] == [
+        ("Ising", 7),
+        ("Ehrenfest", 7),
+        ("Potts", 7),
+        ("Gaussian", (7, 8)),
+    ]
+    for point, result in enumerate(found):
+        for name, field in itertools.product(result, ("error", "tau_int")):
+            np.testing.assert_allclose(result[name].mean, plain[name][point])
+            np.testing.assert_allclose(getattr(result[name], field), plain[f"{name}_{field}"][point])
+    assert np.array_equal(found[1].series("energy"), plain.energy_series[1])
+    assert np.array_equal(found[1].state, plain.state_6x6[1, :16])
+    assert np.array_equal(found[4].state, plain.state_float32[4])
+    assert found.ladders[0].round_trips > 0
+
+
+@pytest.mark.parametrize(("own", "options"), [(slice(2), {"tempering": True, "record": "energy"}), (slice(2, 4), {})])
+def test_the_runs_in_the_file_of_format_1_go_on(tmp_path, own, options):
+    old, longer = mc.load(FORMAT_1)[own], {"chains": 16, "steps": 200, "warmup": 64, **options}
+    old.save(tmp_path / "old.nc")
+    models = [result.model for result in old]
+    found = mc.sweep(models, **longer, out=tmp_path / "old.nc")
+    assert_same(found, mc.sweep(models, **longer, seed=7), rounded=("mean", "error", *TIMES))
 
 
 def _newer(path):
