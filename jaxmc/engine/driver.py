@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 from jaxmc.engine import checkpoint
 from jaxmc.engine.batch import Task
 from jaxmc.engine.crew import Crew, crew
+from jaxmc.engine.heap import Heap
 from jaxmc.engine.job import Job
 from jaxmc.engine.peers import Peers, peers
 from jaxmc.engine.pilot import tune_point
@@ -114,8 +115,10 @@ class Driver(Generic[Found]):
             schedule = Schedule(self.jobs, self.options, self.crew) if self.tune() else schedule
         except KeyboardInterrupt:
             self.crew.watch.interrupt()
+        heap = Heap()
         while (chosen := self._next(schedule)) and self._goes_on():
             self._run_batch(schedule, *chosen)
+            heap.tidy()
         found = self.found(interrupted=bool(self.crew.watch.signal))
         self.save(found)
         return found

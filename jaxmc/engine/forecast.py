@@ -29,8 +29,8 @@ class Forecast:
     seconds: float  # with the shortest automatic warm-up
 
 
-def _trial(jobs: Sequence[Job], options: Options, crew: Crew) -> tuple[float, float]:
-    """Seconds for compiling, and then for one update of all these jobs."""
+def _trial(jobs: Sequence[Job], options: Options, crew: Crew) -> tuple[float, float, float]:
+    """Seconds for compiling; and for all these jobs, what a run of any length takes, and what one update does."""
     began, fresh = time.perf_counter(), [Job([point.request for point in job.points], options) for job in jobs]
     for point in (point for job in fresh for point in job.points):
         point.prepare(0)
@@ -42,7 +42,12 @@ def _trial(jobs: Sequence[Job], options: Options, crew: Crew) -> tuple[float, fl
     while marks[-1][0] - marks[0][0] < TRIAL_SECONDS:
         batch.next_chunk()
         marks.append((time.perf_counter(), batch.position.updates))
-    return marks[0][0] - began, (marks[-1][0] - marks[-2][0]) / (marks[-1][1] - marks[-2][1])
+    each = (marks[-1][0] - marks[-2][0]) / (marks[-1][1] - marks[-2][1])
+    batch.end()
+    for job in fresh:
+        job.results(interrupted=True)
+    fixed = max(time.perf_counter() - marks[0][0] - each * marks[-1][1], 0)
+    return marks[0][0] - began, fixed, each
 
 
 def _updates_left(job: Job, steps: int) -> int:
@@ -56,7 +61,7 @@ def forecast(ladders: Sequence[Sequence[Request]], options: Options) -> Forecast
     """It raises where the run would."""
     if options.out:
         check_writable("out", options.out)
-    steps, seconds, trial = options.steps or STEPS, 0.0, replace(options, record=(), out=None)
+    steps, seconds, trial = options.steps or STEPS, 0.0, replace(options, record=(), out=None, warmup=0)
     with staffed(options) as crew:
         jobs = distinct_jobs(ladders, options)[0]
         checkpoint.adopt(jobs, checkpoint.read(options.out) if options.out else [], options, crew.peers)
@@ -67,7 +72,8 @@ def forecast(ladders: Sequence[Sequence[Request]], options: Options) -> Forecast
         for track, own in waiting.items():
             alike = all(point.request.update == point.update for job in own for point in job.points)
             sample = own[: track.capacity()] if alike else [own[len(own) // 2]]  # tuning may change the shape
-            compiling, each = _trial(sample, trial, crew.alone())
-            seconds += compiling + each / len(sample) * sum(_updates_left(job, steps) for job in own)
+            compiling, fixed, each = _trial(sample, trial, crew.alone())
+            stages = [(1 if job.warm else 2, _updates_left(job, steps)) for job in own]
+            seconds += compiling + sum(count * fixed + updates * each for count, updates in stages) / len(sample)
     done = sum(job.task() is None for job in jobs)
     return Forecast(schedule.memory.total, len(set(schedule.tracks.values())), done, steps, seconds)

@@ -63,7 +63,9 @@ def decode(text: bytes, content: Any) -> Any:
         if ARRAY not in found:
             return found
         dtype, shape, offset = found[ARRAY]
-        return known.setdefault(str(found), np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape))
+        if (key := str(found)) not in known:  # a copy, or the last array in use would keep all the others in memory
+            known[key] = np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape).copy()
+        return known[key]
 
     return json.loads(text, object_hook=value)
 

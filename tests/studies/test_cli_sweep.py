@@ -55,7 +55,7 @@ def test_a_dry_run_gives_points_memory_and_time_and_writes_nothing(folder):
 
 @pytest.mark.parametrize("study", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
 def test_the_examples_are_valid(study, monkeypatch):
-    monkeypatch.setattr("jaxmc.engine.forecast._trial", lambda *_: (0, 1e-6))
+    monkeypatch.setattr("jaxmc.engine.forecast._trial", lambda *_: (0, 0, 1e-6))
     done = CliRunner().invoke(app, ["sweep", str(study), "--dry-run", "--json"])
     found = json.loads(done.stdout)
     assert len(found["points"]) > 5
