@@ -1,6 +1,7 @@
 """The result file as a netCDF-4 container: variables for anybody, and one tree of values for jaxmc."""
 
 import platform
+import traceback
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -100,9 +101,18 @@ def _add_bytes(group: Any, name: str, size: int, parts: Iterable[NDArray[np.uint
     made.attrs["crc32"] = np.uint32(checksum)
 
 
+def _opened(file: BinaryIO, mode: str) -> Any:
+    import h5py
+
+    try:
+        return h5py.File(file, mode)
+    except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # they hold a handle, on which HDF5 crashes if it outlives Python
+        raise
+
+
 def write(target: BinaryIO, variables: Mapping[str, Variable], attributes: Mapping[str, Any], tree: Any) -> None:
     import h5netcdf
-    import h5py
 
     encoded = trees.encode(tree)
     with h5netcdf.File(target, "w") as file:
@@ -112,7 +122,7 @@ def write(target: BinaryIO, variables: Mapping[str, Variable], attributes: Mappi
         group = file.create_group(GROUP)
         _add_bytes(group, "index", len(encoded.text), [np.frombuffer(encoded.text, np.uint8)])
         _add_bytes(group, "arrays", encoded.size, encoded.content())
-    with h5py.File(target, "r+") as file:  # h5netcdf takes milliseconds for each part
+    with _opened(target, "r+") as file:  # h5netcdf takes milliseconds for each part
         for name, variable in variables.items():
             dataset = file[name] if variable.large else None
             for index, part in variable.parts if variable.large else ():
@@ -144,15 +154,13 @@ def _check_format(file: Any, name: str) -> None:
 @contextmanager
 def reading(source: BinaryIO, name: str) -> Iterator[tuple[Any, Mapping[str, Any]]]:
     """The tree, and the variables. Whatever goes wrong in using them is put down to the file."""
-    import h5py
-
     head = source.read(len(SIGNATURE))
     if not SIGNATURE.startswith(head):
         kind = "a netCDF-3 file of another program" if head.startswith(b"CDF") else "not a netCDF-4 file"
         raise Refusal(f"{name} is not a jaxmc result: it is {kind}")
     size = source.seek(0, 2)
     try:
-        with h5py.File(source, "r") as file:
+        with _opened(source, "r") as file:
             _check_format(file, name)
             yield trees.decode(_bytes(file[GROUP]["index"]).tobytes(), _bytes(file[GROUP]["arrays"])), file
     except Refusal:

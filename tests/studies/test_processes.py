@@ -134,6 +134,14 @@ def test_peers_stay_on_their_address_and_report_a_death(start, tmp_path, victim)
     assert mc.load(tmp_path / "scan.nc")[0].steps >= steps
 
 
+def test_a_write_that_fails_ends_the_process_in_good_order(start, tmp_path):
+    limited = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (700_000, -1)); import jaxmc.__main__"
+    code, _, error = ended(start(f"{LINE} --steps 300 --record x", limited))
+    assert (code, error.count("\n")) == (1, 1)
+    assert "scan.nc could not be written: File too large" in error
+    assert len(mc.load(tmp_path / "scan.nc")) == 3
+
+
 def test_the_second_command_compiles_nothing_and_a_cut_entry_is_mended(start, tmp_path):
     def run():
         line, own = "run gaussian --chains 8 --steps 10 --seed 1", str(tmp_path / "cache")
