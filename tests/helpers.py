@@ -1,4 +1,4 @@
-"""Statistical checks."""
+"""Statistical checks, and what else several tests share."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,6 +12,8 @@ SHARED = ROOT.parent / "shared"
 CHANCE = 1e-6  # of failing a correct program: about five error bars
 FIELDS = ("mean", "error", "dof", "tau_int", "tau_int_error", "ess", "reliable", "reason")
 TIMES = ("tau_int", "tau_int_error", "ess")  # they come from sums over a tile's chains
+# A process that is started in the background inherits an ignored SIGINT.
+HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
 
 
 def agrees(value, error, truth, largest_error, truth_error=0.0):

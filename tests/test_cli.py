@@ -10,13 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxmc as mc
-from helpers import agrees
+from helpers import FIELDS, HEEDING_CTRL_C, agrees
 from jaxmc.cli import app
 
 COMMAND = [sys.executable, "-m", "jaxmc"]
-# A process that is started in the background inherits an ignored SIGINT.
-HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
-FIELDS = {"mean", "error", "dof", "tau_int", "tau_int_error", "ess", "reliable", "reason"}
 
 
 def invoke(line):
@@ -68,7 +65,7 @@ def test_json_holds_what_the_library_gives(line, model, update, options):
     assert (found["seed"], found["steps"], found["warmup"]) == (5, 100, result.warmup)
     assert list(found["observables"]) == list(result)
     for name, estimate in found["observables"].items():
-        assert set(estimate) == FIELDS
+        assert set(estimate) == set(FIELDS)
         assert estimate["mean"] == pytest.approx(result[name].mean, rel=0, abs=0)
 
 

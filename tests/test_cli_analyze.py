@@ -8,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxmc as mc
-from helpers import ar1
+from helpers import FIELDS, ar1
 from jaxmc.cli import app
-from test_cli import COMMAND, FIELDS, invoke, strict_json
+from test_cli import COMMAND, invoke, strict_json
 
 TABLE = np.c_[np.arange(5000), ar1(np.random.default_rng(0), 0.5, 2, 5000).T, np.ones(5000)]
 METHODS = ["naive", "binning", "window", "independent", "jackknife", "bootstrap"]

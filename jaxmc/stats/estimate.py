@@ -25,7 +25,7 @@ def with_error(mean: float, error: float) -> str:
     return f"{mean:z.{-place}f}({f'{error:.1f}' if place == -1 else digits})"
 
 
-def _entrywise(value: Any, shape: tuple[int, ...]) -> Any:
+def entrywise(value: Any, shape: tuple[int, ...]) -> Any:
     """A read-only array of this shape, or a plain Python value."""
     if not shape:
         return np.asarray(value).item()
@@ -61,7 +61,7 @@ class Estimate:
 
     def __post_init__(self) -> None:
         shape = np.shape(self.mean)
-        set_fields(self, **{each.name: _entrywise(getattr(self, each.name), shape) for each in fields(Estimate)})
+        set_fields(self, **{each.name: entrywise(getattr(self, each.name), shape) for each in fields(Estimate)})
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The ends of Student's confidence interval."""

@@ -11,7 +11,7 @@ from jaxmc.arguments import set_fields
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.blocks import Blocks, automatic_size, checked_size, objections
 from jaxmc.stats.chains import Chains, chains_of, require_alike, require_room, side_by_side
-from jaxmc.stats.estimate import Estimate
+from jaxmc.stats.estimate import Estimate, entrywise
 from jaxmc.stats.examine import examine
 from jaxmc.stats.functions import CURVED, MAX_BIAS, Batched, Function, Means, slopes
 from jaxmc.stats.summary import mean_of
@@ -39,7 +39,7 @@ class Resampled(Estimate):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.resamples.flags.writeable = False
-        set_fields(self, bias=self._entrywise(self.bias))
+        set_fields(self, bias=entrywise(self.bias, np.shape(self.mean)))
 
     def __getitem__(self, index: Any) -> "Resampled":
         entry = super().__getitem__(index)

@@ -13,24 +13,17 @@ import psutil
 import pytest
 
 import jaxmc as mc
-from helpers import TIMES, assert_same
+from helpers import HEEDING_CTRL_C, TIMES, assert_same
 from jaxmc.engine.batch import Batch
 
 SCAN = [mc.Gaussian(sigma=sigma) for sigma in (1, 2, 3)]
 LINE = "sweep gaussian --sigma 1,2,3 --chains 2048 --seed 1 --out scan.nc"
 ENDLESS = f"{LINE} --steps 1e9 --warmup 64 --checkpoint-every 0"
-# A process that is started in the background inherits an ignored SIGINT.
-HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
 IMPATIENT = "from jaxmc.engine import peers; peers.SILENCE = 6; import jaxmc.__main__"
 
 
-@pytest.fixture(scope="module")
-def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
-
-
 @pytest.fixture
-def start(tmp_path, cache):
+def start(tmp_path):
     with ExitStack() as stack:
 
         def start(line, script=HEEDING_CTRL_C, **variables):
@@ -38,7 +31,7 @@ def start(tmp_path, cache):
             process = subprocess.Popen(
                 [sys.executable, "-c", script, *line.split()],
                 cwd=tmp_path,
-                env=kept | {"XDG_CACHE_HOME": str(cache), "JAX_PLATFORMS": "cpu"} | variables,
+                env=kept | {"JAX_PLATFORMS": "cpu"} | variables,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 text=True,

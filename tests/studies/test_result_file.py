@@ -113,7 +113,7 @@ def test_the_file_of_format_1_opens_whole():
         for name, field in itertools.product(result, ("error", "tau_int")):
             np.testing.assert_allclose(result[name].mean, plain[name][point])
             np.testing.assert_allclose(getattr(result[name], field), plain[f"{name}_{field}"][point])
-    assert np.array_equal(found[1].series("energy"), plain.energy_series[1])
+    assert np.array_equal(found[1].series("energy"), plain.energy_series[1, :16])
     assert np.array_equal(found[1].state, plain.state_6x6[1, :16])
     assert np.array_equal(found[4].state, plain.state_float32[4])
     assert found.ladders[0].round_trips > 0
