@@ -18,7 +18,7 @@ import xarray
 import jaxmc as mc
 
 COMMAND = "sweep ising --size 16,32 --beta 0.38:0.50:13 --chains 256 --target-error energy=4e-4 --seed 1"
-START_UP = 6  # seconds
+START_UP = 3  # seconds from the first checkpoint until the chains move
 
 
 def started(arguments, out):
@@ -35,8 +35,15 @@ def read(path):
     return sum(result.steps for result in (found if isinstance(found, mc.Sweep) else [found]))
 
 
+def written(path):
+    return path.exists() and path.stat().st_mtime_ns
+
+
 def killed_at(seconds, process, path):
-    """Whether it was still running."""
+    """Whether it was still running. The seconds count from its first checkpoint, which clears any partial one."""
+    before = written(path)
+    while written(path) == before and process.poll() is None:
+        time.sleep(0.02)
     moment = time.monotonic() + seconds
     while time.monotonic() < moment:
         read(path)
@@ -54,7 +61,7 @@ def main():
         whole, path, began = Path(folder, "whole.nc"), Path(folder, "killed.nc"), time.monotonic()
         if started(options.arguments, whole).wait():
             parser.error("the command fails")
-        span, steps = START_UP + (time.monotonic() - began) / options.kills, read(whole)
+        span, steps = START_UP + 3 * (time.monotonic() - began) / options.kills, read(whole)
         while kills < options.kills:  # a run that ends between two kills is made again
             while kills < options.kills and killed_at(random.uniform(0, span), started(options.arguments, path), path):
                 kills += 1
