@@ -76,10 +76,12 @@ class Driver(Generic[Found]):
         for ensemble in batch.ensembles:
             ensemble.make_room(() if ensemble.warming else self.options.record, task.steps)
         try:
-            if batch.depth not in batch.track.seconds:
+            if batch.depth in batch.track.seconds:
+                batch.begin()
+            else:
                 self.stage("compiling", None)
-            batch.begin()
-            watch.moving()
+                with watch.compiling():
+                    batch.begin()
             batch.meanwhile = self._decide
             batch.advance(self._stage(jobs, task, batch.position.updates))
         except KeyboardInterrupt:

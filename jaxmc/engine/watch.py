@@ -20,18 +20,23 @@ class Watch:
         self._began = self._saved = time.monotonic()
         self._deadline, self._signal, self._waiting = options.deadline, 0, False
         self._limit = max((options.deadline or 0) - self._began, 0)
-        self._moving: float | None = None  # since when
+        self._moving: float | None = None  # since when, if all compiling had come first
         self.signal, self.late, self.due, self.hurried = 0, False, False, False  # as last agreed
 
     @property
     def stopped(self) -> bool:
         return bool(self.signal or self.late)
 
-    def moving(self) -> None:
-        """The chains have started."""
-        if self._moving is None and self._deadline is not None:
-            self._moving = time.monotonic()
-            self._deadline = max(self._deadline, self._moving + GRACE * self._limit)
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Chains move once this is over. The time that it takes is not part of their share."""
+        if self._deadline is None:
+            yield
+            return
+        began = time.monotonic()
+        yield
+        self._moving = time.monotonic() - (0 if self._moving is None else began - self._moving)
+        self._deadline = max(self._deadline, self._moving + GRACE * self._limit)
 
     def saved(self) -> None:
         self._saved, self.due = time.monotonic(), False

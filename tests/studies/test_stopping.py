@@ -9,6 +9,7 @@ from scipy import stats
 import jaxmc as mc
 from helpers import CHANCE, TIMES, assert_same
 from jaxmc.engine import request, watch
+from jaxmc.engine.batch import Batch
 from sweep_coverage import LEVELS, study
 
 SCAN = [mc.Ising(6, beta=beta) for beta in (0.2, 0.35, 0.44, 0.5, 0.7)]
@@ -47,6 +48,20 @@ def test_a_time_limit_ends_the_run_with_all_points_alike(ticking):
     assert 256 < min(steps) <= max(steps) <= 1.25 * min(steps)
     assert not found.interrupted
     assert not any(result.notes for result in found)
+
+
+def test_compiling_a_later_shape_does_not_take_the_chains_share_of_the_time(ticking, monkeypatch):
+    compile_ = Batch._compile
+
+    def slowly(batch):
+        compile_(batch)
+        for _ in range(500):
+            ticking.monotonic()
+
+    monkeypatch.setattr(Batch, "_compile", slowly)
+    found = mc.sweep([SCAN[0], mc.Gaussian()], chains=70, warmup=64, time_limit=100, seed=3)
+    assert all(result.steps for result in found)
+    assert 1000 + 20 <= ticking.monotonic() < 1000 + 40
 
 
 def test_a_warm_up_that_the_time_limit_cuts_short_is_not_passed_off(ticking):
