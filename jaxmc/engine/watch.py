@@ -30,13 +30,11 @@ class Watch:
     @contextmanager
     def compiling(self) -> Iterator[None]:
         """Chains move once this is over. The time that it takes is not part of their share."""
-        if self._deadline is None:
-            yield
-            return
-        began = time.monotonic()
+        had = 0 if self._moving is None else time.monotonic() - self._moving
         yield
-        self._moving = time.monotonic() - (0 if self._moving is None else began - self._moving)
-        self._deadline = max(self._deadline, self._moving + GRACE * self._limit)
+        if self._deadline is not None:
+            self._moving = time.monotonic() - had
+            self._deadline = max(self._deadline, self._moving + GRACE * self._limit)
 
     def saved(self) -> None:
         self._saved, self.due = time.monotonic(), False
