@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxmc.results import Result, Sweep
     from jaxmc.results.analysis import analyze
     from jaxmc.results.comparison import compare
+    from jaxmc.results.exponent import DynamicExponent
     from jaxmc.results.merging import merge
     from jaxmc.results.stored import load
     from jaxmc.stats import Estimate
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
     from jaxmc.stats.jackknife import jackknife
     from jaxmc.stats.series import estimate
     from jaxmc.stats.spectrum import spectrum
+    from jaxmc.studies.costs import efficiency
+    from jaxmc.studies.crossings import crossing
+    from jaxmc.studies.exponent import dynamic_exponent
+    from jaxmc.studies.relaxing import relaxation
+    from jaxmc.studies.reweighting import reweight
     from jaxmc.studies.sweeps import sweep
     from jaxmc.updates import (
         HMC,
@@ -48,6 +54,7 @@ __all__ = [
     "Cycle",
     "Density",
     "Direct",
+    "DynamicExponent",
     "Ehrenfest",
     "Estimate",
     "Gaussian",
@@ -72,6 +79,9 @@ __all__ = [
     "binning",
     "bootstrap",
     "compare",
+    "crossing",
+    "dynamic_exponent",
+    "efficiency",
     "estimate",
     "exact",
     "histogram",
@@ -79,6 +89,8 @@ __all__ = [
     "load",
     "merge",
     "plot",
+    "relaxation",
+    "reweight",
     "simulate",
     "spectrum",
     "sweep",
@@ -89,11 +101,17 @@ _PACKAGES = ("stats", "models", "updates", "results", "engine")
 _MODULES = {
     "analyze": "results.analysis",
     "compare": "results.comparison",
+    "crossing": "studies.crossings",
+    "dynamic_exponent": "studies.exponent",
+    "efficiency": "studies.costs",
     "estimate": "stats.series",
     "load": "results.stored",
     "merge": "results.merging",
+    "relaxation": "studies.relaxing",
+    "reweight": "studies.reweighting",
     "sweep": "studies.sweeps",
     "Binner": "stats.binner",
+    "DynamicExponent": "results.exponent",
 } | {
     name: f"stats.{name}" for name in ("autocorrelation", "binning", "bootstrap", "histogram", "jackknife", "spectrum")
 }

@@ -8,12 +8,14 @@ import typer
 
 from jaxmc.cli.analyze import analyze
 from jaxmc.cli.cache import use_cache
+from jaxmc.cli.dynamics import efficiency, relaxation, z
 from jaxmc.cli.files import merge, plot, show
 from jaxmc.cli.run import run
+from jaxmc.cli.scaling import crossing, reweight
 from jaxmc.cli.sweep import sweep
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in run, sweep, analyze, show, merge, plot:
+for command in run, sweep, z, relaxation, efficiency, analyze, show, merge, plot, crossing, reweight:
     app.command(no_args_is_help=True)(command)
 
 

@@ -1,10 +1,13 @@
 """Models and updates from their names and options."""
 
 import inspect
+import itertools
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jaxmc
-from jaxmc.cli.values import option_name
+from jaxmc.cli.values import MAX_POINTS, option_name, scan_of
 
 MODELS = {"fleas": "Ehrenfest", "gaussian": "Gaussian", "ising": "Ising", "potts": "Potts"}
 MAIN_OBSERVABLES = {"fleas": "n", "gaussian": "x", "ising": "energy", "potts": "energy"}
@@ -57,3 +60,19 @@ def update_from(name: str | None, options: dict[str, Any], model: Any) -> Any:
         if unknown := [option for option in options if not hasattr(default, option)]:
             raise ValueError(f"{option_name(unknown[0])} does not apply to {name}, the default here: give --update")
     return _build("--update", name, UPDATES, options)
+
+
+def product(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    scans = [scan_of(name, value) for name, value in options.items()]
+    if (count := math.prod(map(len, scans))) > MAX_POINTS:
+        raise ValueError(f"this would be {count:,} points, and the limit is {MAX_POINTS:,}")
+    return (dict(zip(options, values, strict=True)) for values in itertools.product(*scans))
+
+
+def updates_from(options: dict[str, Any], model: Any) -> list[Any]:
+    """Of several updates, each gets the options that it takes."""
+    names, found = scan_of("update", options.pop("update", None)), []
+    for name in names:
+        own = {o: v for o, v in options.items() if update_takes(name, o) or not any(update_takes(n, o) for n in names)}
+        found += [update_from(name, each, model) for each in product(own)]
+    return found

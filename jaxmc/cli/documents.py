@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxmc import Estimate, Result, Sweep
     from jaxmc.results.comparison import Comparison
+    from jaxmc.results.report import Report
 
 RUN_FACTS = ("parameters", "chains", "steps", "thin", "warmup", "seed", "interrupted", "sweeps_per_step", "notes")
 
@@ -49,6 +50,17 @@ def of_result(result: "Result", comparisons: Mapping[str, "Comparison"], series:
         document["comparison"] = {name: _by_name(comparison) for name, comparison in comparisons.items()}
     recorded = {name: _strict(result.series(name)) for name in series if name in result._series}
     return _text(document, "series", json.dumps(recorded, allow_nan=False) if recorded else "")  # long, so on one line
+
+
+def of_study(study: "Report") -> str:
+    from jaxmc import Estimate
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: plain(item) for name, item in value.items()}
+        return _fields(value) if isinstance(value, Estimate) else value
+
+    return _text(plain(study._document()) | {"reliable": study.reliable})
 
 
 def of_sweep(sweep: "Sweep", series: Collection[str]) -> str:

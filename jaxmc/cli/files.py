@@ -18,6 +18,8 @@ def _loaded(file: str, point: str | None) -> Any:
     from jaxmc.arguments import whole_number
 
     found = jaxmc.load(file)
+    if isinstance(found, jaxmc.DynamicExponent) and point is not None:
+        raise ValueError(f"--point does not apply to {file}, which holds a measurement of z")
     points = found if isinstance(found, jaxmc.Sweep) else [found]
     return found if point is None else points[whole_number("--point", value_of(point), 0, len(points) - 1)]
 
@@ -32,9 +34,12 @@ def show(file: File, point: Point = None, csv: Csv = None, json: Json = False, s
     with output.plain_errors():
         output.check_files(csv=csv, json=json, kept=[file])
         found = _loaded(file, point)
-    points = found if isinstance(found, jaxmc.Sweep) else [found]
-    recorded = dict.fromkeys(name for result in points if result.model is not None for name in result._series)
-    output.report(found, json=json, csv=csv, series=recorded)
+    if isinstance(found, jaxmc.DynamicExponent):
+        output.report_study(found, json=json, csv=csv)
+    else:
+        points = found if isinstance(found, jaxmc.Sweep) else [found]
+        recorded = dict.fromkeys(name for result in points if result.model is not None for name in result._series)
+        output.report(found, json=json, csv=csv, series=recorded)
     output.leave(found, strict, running=False)
 
 
@@ -75,7 +80,7 @@ def plot(
 ) -> None:
     """Draw observables against the scanned parameter, or snapshots of the lattice.
 
-    For a single run with recorded series, it draws their sheet.
+    For a single run with recorded series, it draws their sheet, and for a measurement of z its fit.
 
     \b
         jaxmc plot scan.nc --out scan.png
@@ -87,7 +92,11 @@ def plot(
         output.check_files(plot=path, kept=[file], plot_option="--out")
         if snapshots and (names or x):
             raise ValueError("--snapshots takes neither --observables nor --x")
-        if snapshots:
+        if isinstance(found, jaxmc.DynamicExponent):
+            if snapshots or names or x:
+                raise ValueError(f"{file} holds a measurement of z, whose picture takes no option but --out")
+            jaxmc.plot.exponent(found, path=path)
+        elif snapshots:
             jaxmc.plot.snapshots(found, path=path)
         elif isinstance(found, jaxmc.Result) and found._series and not x:
             jaxmc.plot.sheet(found, names, path=path)

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from jaxmc.printing import printable
 
 if TYPE_CHECKING:
     from jaxmc import Result, Sweep
+    from jaxmc.results.report import Report
 
 FAILED, BAD_INPUT, UNRELIABLE, INTERRUPTED = 1, 2, 3, 130
 
@@ -89,6 +90,27 @@ def _text(result: "Result", json: bool, compare: bool, series: Collection[str]) 
     )
 
 
+def _give(found: "Result | Sweep | Report", text: Callable[[], str], csv: str | None) -> None:
+    from jaxmc.results.frames import csv_of
+
+    if hasattr(sys.stdout, "reconfigure"):  # a name may have letters that the terminal's encoding lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
+    print(csv_of(found.to_pandas()) if csv == "-" else text() + "\n", end="")
+    with plain_errors():
+        if csv not in (None, "-"):
+            found.to_csv(csv)
+
+
+def report_study(found: "Report", *, json: bool, csv: str | None, plot: str | None = None) -> None:
+    _give(found, lambda: documents.of_study(found) if json else str(found), csv)
+    with plain_errors():
+        if plot is not None:
+            draw: Any = jaxmc.plot.exponent if isinstance(found, jaxmc.DynamicExponent) else jaxmc.plot.crossing
+            draw(found, path=plot)
+    if not found.reliable:
+        say("warning: this result is unreliable, in whole or in part; its reasons say why")
+
+
 def report(
     found: "Result | Sweep",
     *,
@@ -99,22 +121,14 @@ def report(
     series: Collection[str] = (),
 ) -> None:
     """`series` are those that the JSON holds."""
-    from jaxmc.results.frames import csv_of
-
-    if hasattr(sys.stdout, "reconfigure"):  # a name may have letters that the terminal's encoding lacks
-        sys.stdout.reconfigure(errors="backslashreplace")
-    if csv == "-":
-        print(csv_of(found.to_pandas()), end="")
-    elif isinstance(found, jaxmc.Sweep):
-        print(documents.of_sweep(found, series) if json else found)
+    if isinstance(found, jaxmc.Sweep):
+        _give(found, lambda: documents.of_sweep(found, series) if json else str(found), csv)
     else:
-        print(_text(found, json, compare, series))
+        _give(found, lambda: _text(found, json, compare, series), csv)
     points = found if isinstance(found, jaxmc.Sweep) else [found]
     for note in dict.fromkeys(note for result in points for note in result.notes) if json or csv == "-" else ():
         say(f"note: {note}")
     with plain_errors():
-        if csv not in (None, "-"):
-            found.to_csv(csv)
         if plot is not None:
             (jaxmc.plot.curves if isinstance(found, jaxmc.Sweep) else jaxmc.plot.sheet)(found, path=plot)
     if isinstance(found, jaxmc.Sweep) and not found.reliable:
@@ -123,7 +137,7 @@ def report(
         say("warning: this result is unreliable; each observable's reason says why")
 
 
-def leave(found: "Result | Sweep", strict: bool, running: bool = True) -> None:
+def leave(found: "Result | Sweep | Report", strict: bool, running: bool = True) -> None:
     """`running` says whether it is this command that made the result."""
     if running and found.interrupted:
         raise typer.Exit(INTERRUPTED)

@@ -1,40 +1,21 @@
 """`jaxmc sweep`."""
 
 import inspect
-import itertools
 import json as json_text
-import math
-from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 import typer
 
 import jaxmc
 from jaxmc.cli import output
-from jaxmc.cli.choices import MODELS, model_from, update_from, update_takes
+from jaxmc.cli.choices import MODELS, model_from, product, updates_from
 from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, UPDATE, Csv, Json, Strict, Table, Text, among, option, taking
 from jaxmc.cli.process import running
 from jaxmc.cli.study import read_study
-from jaxmc.cli.values import MAX_POINTS, keywords_of, scan_of
+from jaxmc.cli.values import keywords_of
 from jaxmc.printing import printable
 
 TEMPERING: Table = {"tempering": ("", "ising, potts: exchange replicas between the temperatures of each lattice.")}
-
-
-def _product(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    scans = [scan_of(name, value) for name, value in options.items()]
-    if (count := math.prod(map(len, scans))) > MAX_POINTS:
-        raise ValueError(f"this would be {count:,} points, and the limit is {MAX_POINTS:,}")
-    return (dict(zip(options, values, strict=True)) for values in itertools.product(*scans))
-
-
-def _updates(options: dict[str, Any], model: Any) -> list[Any]:
-    """Of several updates, each gets the options that it takes."""
-    names, found = scan_of("update", options.pop("update", None)), []
-    for name in names:
-        own = {o: v for o, v in options.items() if update_takes(name, o) or not any(update_takes(n, o) for n in names)}
-        found += [update_from(name, each, model) for each in _product(own)]
-    return found
 
 
 def _duration(seconds: float) -> str:
@@ -106,9 +87,9 @@ def sweep(
             options |= {name: value for name, value in study.items() if options[name] is None}
     with running(options) as leading:
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
-        models = [model_from(model, each) for each in _product(among(MODEL, options))]
+        models = [model_from(model, each) for each in product(among(MODEL, options))]
         updates, keywords = (
-            _updates(among(UPDATE, options), models[-1]),
+            updates_from(among(UPDATE, options), models[-1]),
             keywords_of(among({**TEMPERING, **RUNNING}, options)),
         )
         if dry_run:

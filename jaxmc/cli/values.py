@@ -76,7 +76,12 @@ def _targets(text: str) -> dict[str, Any]:
 
 def keywords_of(options: Mapping[str, Any]) -> dict[str, Any]:
     """For `simulate` and `sweep`."""
-    readers: dict[str, Callable[[str], Any]] = {"record": names_of, "target_error": _targets, "out": str}
+    readers: dict[str, Callable[[str], Any]] = {
+        "record": names_of,
+        "target_error": _targets,
+        "out": str,
+        "observable": str,
+    }
     return {
         name: readers.get(name, value_of)(value) if isinstance(value, str) else value for name, value in options.items()
     }

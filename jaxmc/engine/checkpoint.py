@@ -22,17 +22,17 @@ from jaxmc.results.record import Record
 ADVICE = "It is left as it is: repeat its arguments, or name another file"
 
 
-def read(path: Path) -> list[Result]:
+def read(path: Path) -> list[Any]:
     """An empty file, as mktemp makes, holds nothing."""
     return _listed(stored.load(path)) if path.exists() and path.stat().st_size else []
 
 
-def _listed(found: Result | Sweep) -> list[Result]:
+def _listed(found: stored.Stored) -> list[Any]:
     return list(found) if isinstance(found, Sweep) else [found]
 
 
 @contextmanager
-def claim(path: Path | None, peers: Peers) -> Iterator[list[Result]]:
+def claim(path: Path | None, peers: Peers) -> Iterator[list[Any]]:
     """What the file holds. Process 0 alone reads and writes it, so the others need not see its folder."""
     with ExitStack() as stack:
         if path and peers.rank == 0:
@@ -76,10 +76,12 @@ def _difference(record: Record, point: Point) -> str:
     return ""
 
 
-def _matched(results: Sequence[Result], points: Sequence[Point], path: Path | None) -> dict[str, Result]:
+def _matched(results: Sequence[Any], points: Sequence[Point], path: Path | None) -> dict[str, Result]:
     by_key, found = {point_key(point.identity): point for point in points}, {}
     for result in results:
-        if len(result._records) != 1:
+        if not isinstance(result, Result):
+            cause = "a measurement of z"
+        elif len(result._records) != 1:
             cause = "pooled runs, which cannot go on" if result._records else "an analysis, not a run"
         elif (key := point_key(result._records[0].point)) not in by_key:
             cause = _stranger(result._records[0], points)
@@ -92,11 +94,15 @@ def _matched(results: Sequence[Result], points: Sequence[Point], path: Path | No
     return found
 
 
+def agreed_seed(seed: int | None, peers: Peers) -> int:
+    """That one, or a fresh one that all processes share."""
+    return int(peers.gather(secrets.randbits(48) if seed is None else seed)[0])  # 48 bits survive any JSON reader
+
+
 def adopt(jobs: Sequence[Job], results: Sequence[Result], options: Options, peers: Peers) -> None:
     """Give each job its seed, and its share of the file."""
     found = _matched(results, [point for job in jobs for point in job.points], options.out)
-    seed = results[0].seed if results else options.seed
-    seed = peers.gather(secrets.randbits(48) if seed is None else seed)[0]  # 48 bits survive any JSON reader
+    seed = agreed_seed(results[0].seed if results else options.seed, peers)
     for job in jobs:
         own = [found[key] for point in job.points if (key := point_key(point.identity)) in found]
         if own and len(own) < len(job.points):
@@ -107,7 +113,7 @@ def adopt(jobs: Sequence[Job], results: Sequence[Result], options: Options, peer
             point.prepare(seed)
 
 
-def write(path: Path, found: Result | Sweep, peers: Peers) -> None:
+def write(path: Path, found: stored.Stored, peers: Peers) -> None:
     if peers.rank == 0:
         stored.write(path, found)
     peers.gather(None)  # the others learn here of a failure

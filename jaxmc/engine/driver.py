@@ -72,7 +72,7 @@ class Driver(Generic[Found]):
 
     def _run_batch(self, schedule: Schedule, jobs: Sequence[Job], task: Task) -> None:
         batch, watch = schedule.batch_of(jobs, task), self.crew.watch
-        _same_everywhere(self.crew.peers, [task, [point.ensemble.clock for job in jobs for point in job.points]])
+        same_everywhere(self.crew.peers, [task, [point.ensemble.clock for job in jobs for point in job.points]])
         for ensemble in batch.ensembles:
             ensemble.make_room(() if ensemble.warming else self.options.record, task.steps)
         try:
@@ -126,7 +126,7 @@ class Driver(Generic[Found]):
         return found
 
 
-def _same_everywhere(others: Peers, value: object) -> None:
+def same_everywhere(others: Peers, value: object) -> None:
     if others.size > 1 and len(set(others.gather(hashlib.sha256(repr(value).encode()).hexdigest()))) > 1:
         raise ValueError(
             "the processes are not making the same run: give each the same arguments, the same version of jaxmc "
@@ -162,10 +162,10 @@ def run(
             bool(options.out),
             options.open_ended,
         ]
-        _same_everywhere(found.peers, [asked, [point_key(p.identity | p.settings) for job in jobs for p in job.points]])
+        same_everywhere(found.peers, [asked, [point_key(p.identity | p.settings) for job in jobs for p in job.points]])
         checkpoint.adopt(jobs, kept, options, found.peers)
         kept.clear()
-        with progress_bar(options.progress if found.peers.rank == 0 else False) as stage:
+        with progress_bar(options.progress, found.peers.rank) as stage:
             results = Driver(jobs, options, found, stage, lambda each: arrange([each[i] for i in numbers])).run()
     if results.interrupted:
         steps = [result.steps for result in (results if isinstance(results, Sweep) else [results])]

@@ -1,8 +1,8 @@
 """From a tile's blocks of tallies to streaming statistics and recorded series."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from jaxmc.results.record import Accumulators, Bins, Shapes
 from jaxmc.stats import reductions
 from jaxmc.stats.accumulator import Accumulator, Floats, bins_to_keep
 from jaxmc.stats.reductions import LEAF, LEAF_LEVEL
+from jaxmc.tracing import Static
 
 # Where the device makes the smallest bins, the host bins a sample of the steps, for the sizes below them.
 EXACT = 2**17  # values at the start of a run that are all in that sample
@@ -33,6 +34,10 @@ def _read_out(readout: Partial, tallies: Any) -> Any:
 
 def _values(readout: Partial, tallies: Any) -> dict[str, Array]:
     return {name: value for part in _read_out(readout, tallies).values() for name, value in part.items()}
+
+
+def _chosen(names: Static[tuple[str, ...]], values: Partial, tallies: Any) -> dict[str, Array]:
+    return {name: value for name, value in values(tallies).items() if name in names.value}
 
 
 def _grouped(shapes: Shapes) -> list[Shapes]:
@@ -79,6 +84,10 @@ class Meter:
         values = Partial(_values, blueprint.readout)
         return cls(values, sources, shapes, _grouped(shapes), histograms, chains, block, at_once)
 
+    def only(self, names: Collection[str]) -> "Meter":
+        """One that keeps no statistics, and can record these observables alone."""
+        return replace(self, values=Partial(_chosen, Static(tuple(names)), self.values), groups=[], histograms={})
+
     @property
     def recordable(self) -> list[str]:
         return [name for name in self.shapes if not name.startswith(PROBE)]
@@ -107,7 +116,7 @@ class Meter:
         """All that any length of run needs, so that no later run compiles."""
         with jax.enable_x64(True):
             self._rows(block, 0)
-            if self.chains >= MANY_CHAINS:
+            if self.chains >= MANY_CHAINS and self.groups:
                 reductions.leaves(self.values, block, np.int32(0), np.int32(0))
         for histogram in self.histograms.values():
             histogram.compile(block)
@@ -142,6 +151,8 @@ class Meter:
 
     def add(self, accumulators: Accumulators, block: Any, rows: range, live: int) -> Accumulators:
         """Take these rows of a block, for its first `live` chains. They begin at a whole `unit`."""
+        if not accumulators:
+            return ()
         plain, counts = accumulators[: len(self.groups)], accumulators[len(self.groups) :]
         with jax.enable_x64(True):
             if self.chains < MANY_CHAINS:

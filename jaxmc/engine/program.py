@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jaxmc.compiling import hot_jit
 from jaxmc.rng import Stream
 from jaxmc.tracing import Static, Traced
-from jaxmc.updates.kernel import Kernel, Tallies, pytree
+from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
 
 
 @pytree
@@ -24,6 +24,7 @@ class Program:
     observers: Mapping[str, Traced]
     survey: Partial | None
     dtype: Static[Any]  # of a configuration as the observers see it
+    silent: bool = static()  # whether the update reports nothing, so that a thinned `fill` compiles it only once
 
     def skip(self, state: Any, stream: Stream) -> Any:
         """One update."""
@@ -31,8 +32,8 @@ class Program:
 
     @jax.jit  # so that `dry_run` and `fill` share one trace
     def step(self, state: Any, stream: Stream) -> tuple[Any, Tallies]:
-        """One update and one measurement."""
-        state, reported = self.kernel.advance(state, stream)
+        """One update, unless it is silent, and one measurement."""
+        state, reported = (state, {}) if self.silent else self.kernel.advance(state, stream)
         tallies = {"model": self.kernel.tally(state), "update": reported, "user": {}}
         if self.observers or self.survey:
             plain = self.kernel.unpack(state).astype(self.dtype.value)
@@ -51,8 +52,8 @@ def fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, row
     def measure(i: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         state, block = carry
         if thin is not None:
-            ahead = stream.later(i * thin)
-            state = lax.fori_loop(np.int32(0), thin - 1, lambda j, s: program.skip(s, ahead.later(j)), state)
+            ahead, skipped = stream.later(i * thin), thin if program.silent else thin - 1
+            state = lax.fori_loop(np.int32(0), skipped, lambda j, s: program.skip(s, ahead.later(j)), state)
         state, tallies = program.step(state, stream.later(i if thin is None else (i + 1) * thin - 1))
         return state, jax.tree.map(
             lambda all, new: lax.dynamic_update_index_in_dim(all, new, row + i, 0), block, tallies

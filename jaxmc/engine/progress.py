@@ -13,9 +13,9 @@ def unseen(name: str, total: int | None) -> Callable[[int], None]:
 
 
 @contextmanager
-def progress_bar(show: bool | None) -> Iterator[Stage]:
-    """`None` shows it on a terminal only."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+def progress_bar(show: bool | None, rank: int) -> Iterator[Stage]:
+    """`None` shows it on a terminal only. Of several processes, only the one of rank 0 has it."""
+    if rank or not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield unseen
         return
     from rich import console, progress

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from jax import Array
 
 from jaxmc.engine.driver import run
-from jaxmc.engine.request import check_model, options_of, request_of
+from jaxmc.engine.request import Options, check_model, options_of, request_of
 from jaxmc.models import Model
 from jaxmc.results import Result
 from jaxmc.updates import Update
@@ -61,3 +61,8 @@ def simulate(
     options = options_of(locals())
     result: Result = run([[request_of(model, update, options)]], options, lambda results: results[0][0])
     return result
+
+
+def options_with(**given: Any) -> Options:
+    """From some of the keywords of `simulate`. The others have its defaults."""
+    return options_of((simulate.__kwdefaults__ or {}) | given)

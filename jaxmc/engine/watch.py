@@ -1,5 +1,6 @@
 """When a run must pause or stop: for a signal, the time limit or a checkpoint. All processes agree on it."""
 
+import math
 import signal
 import threading
 import time
@@ -35,6 +36,10 @@ class Watch:
         if self._deadline is not None:
             self._moving = time.monotonic() - had
             self._deadline = max(self._deadline, self._moving + GRACE * self._limit)
+
+    def left(self) -> float:
+        """Seconds until the time limit, as all processes agree."""
+        return -self.agree(time.monotonic() - (self._deadline or math.inf))
 
     def saved(self) -> None:
         self._saved, self.due = time.monotonic(), False

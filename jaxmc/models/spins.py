@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxmc.arguments import real_number, rounded
+from jaxmc.arguments import real_number, rounded, set_fields
 from jaxmc.lattice import Lattice
 from jaxmc.models.base import Model
 from jaxmc.rng import START, Stream, index_below
@@ -99,6 +100,15 @@ class SpinModel(Model):
             "susceptibility": partial(_susceptibility, beta, sites, order),
             "binder": partial(_binder, order),
         }
+
+
+Spun = TypeVar("Spun", bound=SpinModel)
+
+
+def varied(model: Spun, **checked: Any) -> Spun:
+    """With another size or beta. It does not call the constructor, which a subclass may have changed."""
+    set_fields(other := copy(model), **checked)
+    return other
 
 
 def _specific_heat(beta: float, sites: int, means: Mapping[str, Any]) -> Any:

@@ -36,6 +36,11 @@ def points_of(data: Any) -> list[Result]:
     return results
 
 
+def colour_of(number: int, curves: int) -> Any:
+    """Red is kept for marks."""
+    return f"C{(0, 1, 2, 4, 5, 6, 8, 9)[number]}" if curves <= 8 else colormaps["viridis"](number / curves)
+
+
 def _axis(facts: Sequence[dict[str, Any]], x: Any) -> str:
     """A temperature if that varies, and otherwise the parameter that takes the most values."""
     names = [name for name in dict.fromkeys(name for row in facts for name in row) if name not in OF_THE_RUN]
@@ -113,9 +118,7 @@ def curves(data: Sweep | Result, names: Any = None, *, x: str | None = None, pat
     panels = {name: figure.add_subplot(rows, columns, i + 1) for i, name in enumerate(chosen)}
     keys, marks = [], {}
     for number, (label, own) in enumerate(found.items()):
-        colour = (
-            f"C{(0, 1, 2, 4, 5, 6, 8, 9)[number]}" if len(found) <= 8 else colormaps["viridis"](number / len(found))
-        )
+        colour = colour_of(number, len(found))
         own = sorted(own, key=lambda i: facts[i][axis]) if numeric else own
         places: list[Any] = [facts[i][axis] if numeric else short(facts[i][axis]) for i in own]
         members = [results[i] for i in own]

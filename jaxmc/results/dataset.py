@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from jaxmc.printing import printable
 from jaxmc.results.frames import FIELDS, facts_of, field_name, free
 
 if TYPE_CHECKING:
+    from jaxmc.results.exponent import DynamicExponent
     from jaxmc.results.result import Result
 
 DIMENSIONS = ("point", "chain", "step", "bin")
@@ -39,6 +40,20 @@ def _fact(values: list[Any]) -> Variable:
         dtype = bool if dtype == np.bool_ else dtype
     cells = [printable(str(value)) if dtype is str else value for value in values]
     return Variable({"point": len(values)}, dtype, [((i,), cells[i]) for i, v in enumerate(values) if v is not None])
+
+
+def exponent_variables(found: "DynamicExponent") -> tuple[dict[str, Variable], dict[str, Any]]:
+    """Its points and its fits, and z among the global attributes."""
+    points = found._facts() | {found._name: found._values.mean, f"{found._name}_error": found._values.error}
+    fits = {f"fit_{name}": [vars(fit)[name] for fit in found.fits] for fit in found.fits[:1] for name in vars(fit)}
+    variables = {}
+    for dimension, columns in ("point", points), ("fit", fits):
+        for name, values in columns.items():
+            if len(values):
+                variables[name] = replace(_fact(np.asarray(values).tolist()), dimensions={dimension: len(values)})
+    texts = {"model": repr(found.model), "update": repr(found.update), "fitted": found.fitted, "seed": str(found.seed)}
+    attributes = {name: printable(text) for name, text in (texts | {"z_reason": found.z.reason}).items()}
+    return variables, attributes | {"z": found.z.mean, "z_error": found.z.error, "z_reliable": int(found.reliable)}
 
 
 @dataclass

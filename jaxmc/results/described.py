@@ -71,10 +71,15 @@ def rebuilt(description: dict[str, Any]) -> Any:
     return _built(name, parameters)
 
 
+def lattice_model(description: dict[str, Any]) -> Any:
+    """Ising or Potts itself, for a subclass too."""
+    return _built(*description["lattice_model"])
+
+
 def functions_of_means(description: dict[str, Any], correlations: bool) -> dict[str, Any]:
     """Of a model."""
     if "lattice_model" not in description:
         return {}
-    model = _built(*description["lattice_model"])
+    model = lattice_model(description)
     blueprint = model._blueprint(None)
     return dict((with_correlations(model, blueprint) if correlations else blueprint).derived)

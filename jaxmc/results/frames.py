@@ -31,7 +31,7 @@ def free(name: str, taken: Collection[str], endings: Sequence[str] = ("mean",)) 
     return name
 
 
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """Lengths and couplings are joined by x, as on the command line."""
     value = plain(value)
     if isinstance(value, list) and all(isinstance(item, int | float) for item in value):
@@ -48,7 +48,7 @@ def facts_of(result: "Result") -> dict[str, Any]:
     if isinstance(result.seed, tuple):
         lengths["seed"] = " ".join(map(str, result.seed))
     for name, value in result.parameters.items():
-        facts[free(name, [*facts, *lengths])] = _cell(value)
+        facts[free(name, [*facts, *lengths])] = cell(value)
     return facts | lengths
 
 

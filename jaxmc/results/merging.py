@@ -4,6 +4,7 @@ import json
 import os
 from typing import Any
 
+from jaxmc.results.exponent import DynamicExponent
 from jaxmc.results.record import Record
 from jaxmc.results.result import Result
 from jaxmc.results.simulated import result_of
@@ -19,10 +20,14 @@ def point_key(point: dict[str, Any]) -> str:
 
 def _source(number: int, given: Any) -> tuple[str, Result | Sweep]:
     if isinstance(given, str | os.PathLike):
-        return str(given), load(given)
+        name, given = str(given), load(given)
+    else:
+        name = f"results[{number}]"
+    if isinstance(given, DynamicExponent):
+        raise ValueError(f"{name} is a measurement of z, which cannot be pooled: give it more time with out= instead")
     if not isinstance(given, Result | Sweep):
         raise TypeError(f"results must each be a Result, a Sweep or the name of a file, not {given!r}")
-    return f"results[{number}]", given
+    return name, given
 
 
 def _check(name: str, record: Record, earlier: list[tuple[str, Record]]) -> None:

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from jaxmc.io import netcdf
 from jaxmc.io.target import checked_path, claimed, replace_file
 from jaxmc.results.analysis import evidence_of
-from jaxmc.results.dataset import Dataset
+from jaxmc.results.campaign import campaign_of, tree_of
+from jaxmc.results.dataset import Dataset, exponent_variables
 from jaxmc.results.described import described, functions_of_means, rebuilt
+from jaxmc.results.exponent import DynamicExponent
 from jaxmc.results.imported import Imported, Origin
 from jaxmc.results.record import Bins, Outline, Record, Run, State
 from jaxmc.results.result import Result
@@ -21,6 +23,7 @@ from jaxmc.results.simulated import result_of
 from jaxmc.results.sweep import Sweep
 from jaxmc.stats.chains import Chains
 
+Stored = Result | Sweep | DynamicExponent
 AS_THEY_ARE = ("point", "settings", "key", "doubts", "notes", "round_trips", "restart")
 PART = 2**24  # entries of a state that are read at once
 
@@ -47,8 +50,12 @@ def _imported_tree(result: Imported) -> dict[str, Any]:
     }
 
 
-def write(path: Path, found: Result | Sweep) -> None:
+def write(path: Path, found: Stored) -> None:
     """The caller has claimed the path."""
+    if isinstance(found, DynamicExponent):
+        kept = {"kind": "exponent", "campaign": tree_of(found._campaign)}
+        replace_file(path, lambda file: netcdf.write(file, *exponent_variables(found), kept))
+        return
     dataset = Dataset(list(found) if isinstance(found, Sweep) else [found])
     dataset.add_states()
     if isinstance(found, Imported):
@@ -60,7 +67,7 @@ def write(path: Path, found: Result | Sweep) -> None:
     replace_file(path, lambda file: netcdf.write(file, dataset.variables, attributes, tree))
 
 
-def save(path: Any, found: Result | Sweep) -> None:
+def save(path: Any, found: Stored) -> None:
     target = checked_path("path", path)
     with claimed("path", target):
         write(target, found)
@@ -112,10 +119,12 @@ def _imported(tree: dict[str, Any]) -> Imported:
     return Imported(origin, series, replace(evidence_of(series, weights), doubts=tree["doubts"]))
 
 
-def read(source: BinaryIO, name: str) -> Result | Sweep:
+def read(source: BinaryIO, name: str) -> Stored:
     with netcdf.reading(source, name) as (tree, variables):
         if tree["kind"] == "analysis":
             return _imported(tree)
+        if tree["kind"] == "exponent":
+            return DynamicExponent(campaign_of(tree["campaign"]))
         results = [_point(trees, variables, point) for point, trees in enumerate(tree["points"])]
         return Sweep(results) if tree["kind"] == "sweep" else results[0]
 
@@ -127,8 +136,8 @@ def opened(path: Path) -> BinaryIO:
         raise ValueError(f"{path} cannot be read: {error.strerror}") from None
 
 
-def load(path: Any) -> Result | Sweep:
-    """Read back the `Result` or `Sweep` that `out=` or `save` wrote. A run may still be writing the file.
+def load(path: Any) -> Stored:
+    """Read back the `Result`, `Sweep` or `DynamicExponent` that `out=` or `save` wrote. A run may still be writing it.
 
     Raises:
         ValueError: The file is missing, truncated, damaged, another program's, or from a newer jaxmc.

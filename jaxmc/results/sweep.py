@@ -13,7 +13,6 @@ from jaxmc.results import frames, table
 from jaxmc.results.dataset import Dataset
 from jaxmc.results.result import PASSED_OVER, Result
 from jaxmc.stats import Estimate
-from jaxmc.stats.estimate import with_error
 from jaxmc.stats.verdict import CONSTANT, FEW_COUNTS, chain_list, serious
 from jaxmc.updates.exchange import RATE
 
@@ -150,9 +149,7 @@ class Sweep(Sequence[Result]):
             estimates = [
                 result[name] if name in result and np.ndim(result[name].mean) == 0 else None for name in columns
             ]
-            cells = [
-                with_error(e.mean, e.error) + "!" * (not e.reliable) if e and result.steps else "" for e in estimates
-            ]
+            cells = [table.marked(e) if e and result.steps else "" for e in estimates]
             verdict = "reliable" if result.reliable else verdicts.unreliable(_reason(result))
             rows.append((str(place), *(short(own.get(name)) for name in shown), *cells, verdict))
         notes = [*verdicts.notes(), *(f"Note: {ladder}" for ladder in self.ladders), *self._notes()]

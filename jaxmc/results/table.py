@@ -5,7 +5,7 @@ import io
 import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 
 import numpy as np
 
@@ -74,6 +74,19 @@ def _tau(estimate: Estimate, unit: float) -> str:
         return with_error(unit * estimate.tau_int, unit * estimate.tau_int_error)
     bound = unit * estimate._tau_bound
     return f"> {float(f'{bound:.2g}'):,g}" if math.isfinite(bound) else "-"
+
+
+def marked(estimate: Estimate) -> str:
+    return with_error(estimate.mean, estimate.error) + "!" * (not estimate.reliable)
+
+
+def brief(update: object) -> str:
+    """Without the settings that are at their defaults."""
+    if not is_dataclass(update) or hasattr(update, "updates"):
+        return textwrap.shorten(repr(update), 60, placeholder=" ...")
+    given = {each.name: getattr(update, each.name) for each in fields(update)}
+    own = [f"{f.name}={given[f.name]!r}" for f in fields(update) if repr(given[f.name]) != repr(f.default)]
+    return textwrap.shorten(f"{type(update).__name__}({', '.join(own)})", 60, placeholder=" ...")
 
 
 class Verdicts:

@@ -1,6 +1,7 @@
 """A mean with its error and its verdict."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -85,3 +86,15 @@ class Estimate:
 
     def __repr__(self) -> str:
         return f"Estimate({self})"
+
+
+def fitted(mean: Any, error: Any, dof: Any, reason: Any) -> Estimate:
+    """Of something that is not the mean of a series, and so has no autocorrelation time."""
+    return Estimate(
+        mean, error, dof, math.nan, math.nan, math.nan, np.asarray(reason, object) == "", np.asarray(reason, object)
+    )
+
+
+def concatenated(estimates: Sequence[Estimate]) -> Estimate:
+    """Array estimates, along their first axis."""
+    return Estimate(*(np.concatenate([getattr(e, each.name) for e in estimates]) for each in fields(Estimate)))

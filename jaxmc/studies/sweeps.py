@@ -25,7 +25,7 @@ class Study:
         return Sweep(results[ladder][rung] for ladder, rung in self.places)
 
 
-def _listed(name: str, given: Any, kind: type) -> list[Any]:
+def listed(name: str, given: Any, kind: type) -> list[Any]:
     if isinstance(given, kind | str) or not isinstance(given, Iterable):
         return [given]
     if not (found := list(given)):
@@ -66,7 +66,7 @@ def _tempered(models: list[Any], updates: list[Any], options: Options) -> Study:
 
 
 def study_of(models: Any, update: Any, tempering: Any, options: Options) -> Study:
-    models, updates = _listed("models", models, Model), _listed("update", update, Update)
+    models, updates = listed("models", models, Model), listed("update", update, Update)
     for number, model in enumerate(models):
         check_model(f"models[{number}]", model)
     if flag("tempering", tempering):
