@@ -93,6 +93,8 @@ class DynamicExponent(Report):
             )
         if not self._relaxing and (form := logarithm_fits(scaling.points, found.trials)):
             return f"a logarithm, tau = {form}, fits as well as a power, so z may be 0: these sizes cannot tell"
+        if not found.checked and found.simplest.cut:
+            return f"no form fits until so many points are dropped that none is left to test it: {wider}"
         if not found.checked:
             return f"there are too few points to test the corrections to scaling: allow more time, or {wider}"
         return scaling.doubt

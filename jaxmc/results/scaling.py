@@ -14,7 +14,7 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.averaging import Trial
 from jaxmc.stats.groups import jackknife_error, leaving_out
 from jaxmc.stats.powers import Ladder, Points, ladders_for, power_fits, slopes
-from jaxmc.updates import SwendsenWang, Wolff, parts
+from jaxmc.updates import HeatBath, Metropolis, parts
 
 COARSEST = 0.1  # relative error of a time, beyond which it is not normally distributed
 # Of var(m)/m², which is about (ξ/L)^d. Up to 0.04 on the square lattice, and 0.03 on the cubic, m(t) could not be
@@ -48,11 +48,15 @@ def name_of(watched: str) -> str:
 
 
 def omega_for(campaign: Campaign) -> float | None:
-    """The static one leads only where z is large, and the time is not the energy's, whose variance adds its own."""
-    clusters = any(isinstance(leaf, SwendsenWang | Wolff) for leaf in parts.leaves(campaign.update))
-    own = np.isnan(parts.sweeps(campaign.update, 1.0)) and not clusters
-    thermal = not (campaign.settings["observable"] or "magnetization").endswith(ORDERS)
-    return None if clusters or own or thermal else statics_of(campaign.model).omega
+    """The static one, unless a larger correction may come from the update or the observable.
+
+    A constant in tau is L^-z, which leads under clusters. A sequential sweep has a seam, the variance of the energy
+    has a background, and of a user's update nothing is known.
+    """
+    leaves = parts.leaves(campaign.update)
+    local = all(isinstance(leaf, Metropolis | HeatBath) and leaf.order != "sequential" for leaf in leaves)
+    magnetic = (campaign.settings["observable"] or ORDERS[0]).endswith(ORDERS)
+    return statics_of(campaign.model).omega if local and magnetic else None
 
 
 def sweeps_in(size: Size) -> Any:
@@ -136,7 +140,7 @@ def _early_points(size: Size) -> tuple[Points, list[str]]:
 
 
 def in_relaxation(campaign: Campaign) -> Scaling:
-    omega, ratio = statics_of(campaign.model)
+    omega, ratio = omega_for(campaign), statics_of(campaign.model).beta_over_nu
     assert ratio
     counts = {size.length: size.moments.count if size.moments else 0 for size in campaign.sizes}
     early = {size.length: _early_points(size) for size in campaign.sizes if counts[size.length] >= FEWEST_QUENCHES}

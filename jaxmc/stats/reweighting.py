@@ -88,5 +88,5 @@ class Reweighter:
         samples, shares = float(1 / (weights[0] ** 2 @ self._levels[0])), self.histograms.counts @ weights[0]
         hotter = np.cumsum(shares)[:-1]
         bridged = not (self._apart & (np.minimum(hotter, 1 - hotter) > EDGE_WEIGHT)).any()
-        seen = self._edge_weight(weights[0]) <= max(EDGE_WEIGHT, 2 * EDGE_SAMPLES / samples * (samples > 0))
+        seen = self._edge_weight(weights[0]) <= max(EDGE_WEIGHT, 2 * EDGE_SAMPLES / samples)  # a run's own is half
         return Found(means, samples, shares, bridged and seen and samples >= MIN_SAMPLES)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.arguments import one_of
+from jaxmc.arguments import one_of, real_number
 from jaxmc.engine import simulate
 from jaxmc.engine.request import check_model, request_of
 from jaxmc.engine.simulation import options_with
@@ -63,6 +63,7 @@ def efficiency(
     The other keywords are those of `simulate`.
     """
     check_model("model", model)
+    time_limit = real_number("time_limit", time_limit, positive=True)
     options = options_with(chains=chains, time_limit=time_limit, seed=seed, progress=progress)
     requests = [request_of(model, update, options) for update in listed("updates", updates, Update)]
     compiled: list[Result] = []

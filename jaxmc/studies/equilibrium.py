@@ -9,7 +9,7 @@ import numpy as np
 from jaxmc.arguments import one_of
 from jaxmc.engine.runner import Runner
 from jaxmc.results.campaign import Size
-from jaxmc.results.scaling import omega_for
+from jaxmc.results.scaling import omega_for, sweeps_in
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.decay import rough_time
 from jaxmc.stats.groups import group_sums
@@ -17,7 +17,7 @@ from jaxmc.stats.lags import Lags
 from jaxmc.stats.powers import ladders_for
 from jaxmc.studies import sizes
 from jaxmc.studies.bench import Bench
-from jaxmc.updates import SwendsenWang, Update, Wolff, parts
+from jaxmc.updates import Update, Wolff, parts
 from jaxmc.updates.soundness import flaw
 
 LAGS = 128
@@ -47,8 +47,7 @@ class Equilibrium:
         self.model, self.update = bench.campaign.model, bench.campaign.update
         omega = omega_for(bench.campaign)
         self.corrections = ladders_for(omega)[0] if omega else (0.5,)
-        clusters = any(isinstance(leaf, SwendsenWang | Wolff) for leaf in parts.leaves(self.update))
-        self.thinned = not (self.observable or clusters)  # otherwise every update is measured, and binned
+        self.thinned = not (self.observable or parts.has_clusters(self.update))  # or all updates are measured, in bins
         self._earlier: dict[int, Floats] = {}
 
     @property
@@ -60,7 +59,7 @@ class Equilibrium:
         meter = runner.ensemble.meter
         if self.observable:
             return [one_of("observable", self.observable, [n for n in meter.recordable if not meter.shapes[n]])]
-        return ["energy", (*("magnetization",), *runner.ensemble.blueprint.odd)[-1]]
+        return ["energy", ("magnetization", *runner.ensemble.blueprint.odd)[-1]]
 
     def _extrapolated(self, length: int) -> tuple[float, float]:
         """The pilot's time and the cost at a further size, from the power that the last two suggest."""
@@ -77,10 +76,9 @@ class Equilibrium:
         if self.update != Wolff():
             return self.update
         below = [size for size in self.bench.campaign.sizes if size.length < length and size.lags and size.lags.steps]
-        if not below:
+        if not below or not isinstance(last := below[-1].update, Wolff):
             return Wolff(1)
-        last = below[-1]
-        return Wolff(max(1, round(0.5 * last.chains * last.lags.steps / np.sum(last.fractions))))  # type: ignore[union-attr, arg-type]
+        return Wolff(max(1, round(0.5 * (last.clusters or 1) / sweeps_in(below[-1])[0])))
 
     def _coarse(self, runner: Runner, names: Sequence[str], stride: int, stage: str) -> dict[str, Floats]:
         """A round of the pilot, with a value for each `stride` updates."""

@@ -15,7 +15,7 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.moments import Moments
 from jaxmc.studies import sizes
 from jaxmc.studies.bench import Bench
-from jaxmc.updates import SwendsenWang, Update, Wolff, parts
+from jaxmc.updates import Update, parts
 
 LENGTHS = {2: 80, 3: 40}  # by dimension, for a minute
 EARLIEST = 6  # updates; before that the corrections are no series in 1/t, and fits take them for one
@@ -29,7 +29,7 @@ def check_relaxation(model: Ising | Potts, update: Update, observable: str | Non
     instead = "use method='equilibrium'"
     if observable is not None:
         raise ValueError(f"observable does not apply to relaxation, which follows the order parameter: {instead}")
-    if any(isinstance(leaf, SwendsenWang | Wolff) for leaf in parts.leaves(update)):
+    if parts.has_clusters(update):
         raise ValueError(f"method: under a cluster update the order does not decay as a power of the time: {instead}")
     if statics_of(model).beta_over_nu is None:
         raise ValueError(f"method: relaxation needs beta/nu, which is not known for {model!r}: {instead}")
@@ -63,7 +63,8 @@ class Quenches:
             thin = max(1, runner.ensemble.clock // 32)
         return int(affordable), False
 
-    def _open(self, length: int, seconds: float) -> None:
+    def _open(self, length: int, seconds: float, chosen: bool) -> None:
+        """If the user has not `chosen` the length, one that is too small is replaced."""
         bench, model = self.bench, sizes.resized(self.model, length)
         start = (
             np.broadcast_to(model._bonds.pattern(), model._geometry.shape) if isinstance(model, Ising) else "ordered"
@@ -72,6 +73,10 @@ class Quenches:
         if size.moments:
             return
         last, finite = self._last_time(size, seconds)
+        if finite and last < SHORTEST and not chosen:
+            del bench.runners[length]
+            self._open(2 * length, seconds, chosen)
+            return
         if finite and last < SHORTEST:
             raise ValueError(
                 f"sizes: at L = {length} the finite size shows after {last + 1} updates, and a fit needs {SHORTEST} "
@@ -96,11 +101,11 @@ class Quenches:
         self.bench.keep(replace(size, moments=moments, seconds=seconds, doubt=doubt))
 
     def run(self, lengths: Sequence[int] | None) -> None:
-        bench = self.bench
+        bench, chosen = self.bench, bool(lengths)
         lengths = lengths or [size.length for size in bench.campaign.sizes] or [self._default_length()]
         share = bench.left() / len(lengths)
         for length in lengths:
             if not bench.stopped:
-                self._open(length, share)
+                self._open(length, share, chosen)
         while not bench.stopped and (running := [s for s in bench.campaign.sizes if s.length in bench.runners]):
             self._quench(min(running, key=lambda size: size.seconds))

@@ -31,10 +31,8 @@ def aspect(model: Ising | Potts) -> list[int]:
 
 
 def resized(model: Ising | Potts, length: int) -> Ising | Potts:
-    """`length` is the shortest, and the others keep their ratios to it."""
+    """`length` is the shortest, a multiple of the `aspect`'s, and the others keep their ratios to it."""
     ratios = aspect(model)
-    if length % min(ratios):
-        raise ValueError(f"sizes must be multiples of {min(ratios)}, to keep the shape of {model!r}, and not {length}")
     return varied(model, size=Lattice(model.lattice, tuple(length // min(ratios) * r for r in ratios)).size)
 
 
@@ -69,13 +67,11 @@ def checked_sizes(sizes: Any, model: Ising | Potts, update: Update, fewest: int)
     lengths = sorted({whole_number("sizes", length, 2) for length in given})
     if len(lengths) < fewest:
         raise ValueError(f"sizes must hold at least {fewest} different length{'s' * (fewest > 1)}, not {lengths}")
-    for length in lengths:
-        resized(model, length)
-        if _kind(model, update, length) != _kind(model, update, lengths[0]):
-            raise ValueError(
-                f"sizes {lengths[0]} and {length} differ in their sublattices or their ground state, so their times "
-                f"do not lie on one curve: use multiples of {period(model, update)}"
-            )
+    if strays := [length for length in lengths if length % period(model, update)]:
+        raise ValueError(
+            f"sizes must be multiples of {period(model, update)} here, and {strays[0]} is not: it would have another "
+            "shape, other sublattices or another ground state, and its time would lie on another curve"
+        )
     return lengths
 
 

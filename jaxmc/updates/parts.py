@@ -12,6 +12,10 @@ def leaves(update: Update) -> list[Update]:
     return [update]
 
 
+def has_clusters(update: Update) -> bool:
+    return any(isinstance(leaf, SwendsenWang | Wolff) for leaf in leaves(update))
+
+
 def mapped(update: Update, change: Callable[[Update], Update]) -> Update:
     """With each plain update changed."""
     if not isinstance(update, Cycle | Mixture):

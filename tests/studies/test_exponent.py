@@ -1,0 +1,228 @@
+"""`dynamic_exponent` and `jaxmc z`. The clock counts spin updates here, so every run is the same on any machine."""
+
+import json
+import math
+import pickle
+import signal
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray
+from typer.testing import CliRunner
+
+import jaxmc as mc
+from helpers import agrees, assert_mean
+from jaxmc.cli import app, dynamics
+from jaxmc.engine import request, watch
+from jaxmc.engine.runner import Runner
+from jaxmc.studies import bench, equilibrium, quenches, sizes
+
+MODEL = mc.Ising(8, beta="critical")
+GIVEN = {"chains": 1024, "seed": 1}
+KNOWN_Z = 2.1667
+
+
+@contextmanager
+def counted_time(speed=2e8):
+    """A second is this many spin updates, and a compilation takes one."""
+    clock, measure, follow = SimpleNamespace(now=0.0), Runner.measure, Runner.follow
+
+    def pace(runner):
+        return runner.ensemble.chains * math.prod(runner.ensemble.blueprint.configuration.shape) / speed
+
+    def measuring(runner, names, steps, thin, stage):
+        series = measure(runner, names, steps, thin, stage)
+        clock.now += pace(runner) * steps * thin
+        return series
+
+    def following(runner, names):
+        follow(runner, names)
+        clock.now += 1
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in bench, dynamics, equilibrium, quenches, request, watch:
+            patch.setattr(module, "time", SimpleNamespace(monotonic=lambda: clock.now))
+        for name, value in {"measure": measuring, "follow": following, "pace": property(pace)}.items():
+            patch.setattr(Runner, name, value)
+        yield clock
+
+
+def measured(*arguments, speed=2e8, **keywords):
+    with counted_time(speed):
+        return mc.dynamic_exponent(*arguments, **GIVEN | keywords)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def default():
+    with counted_time() as clock:
+        return mc.dynamic_exponent(MODEL, **GIVEN), clock.now
+
+
+def test_by_default_it_picks_sizes_ends_on_time_and_finds_z(default):
+    found, seconds = default
+    assert 58 < seconds < 60.5
+    assert found.sizes.tolist()[:5] == [6, 8, 10, 12, 16]
+    assert_mean(found.z, KNOWN_Z, 0.15)
+    assert_mean(found.tau[1], 71.643, 1, 0.057)
+    plain = found.fits[0]
+    assert not agrees(plain.z, plain.z_error, KNOWN_Z, 0.03)
+    assert (plain.terms, plain.weight, found.omega) == (0, 0, 2)
+    for text in "exponential time of the slowest mode", "omega = 2", "chi2", f"z = {found.z}, reliable":
+        assert text in str(found)
+
+
+def test_the_known_exponent_is_nowhere_in_the_package():
+    for path in Path(mc.__file__).parent.rglob("*.py"):
+        assert not any(text in path.read_text() for text in ("2.16", "2.17", "2.024")), path
+
+
+def test_a_file_holds_all_of_it_for_jaxmc_and_for_xarray(default):
+    found, _ = default
+    found.save("z.nc")
+    assert str(mc.load("z.nc")) == str(pickle.loads(pickle.dumps(found))) == str(found)
+    with xarray.open_dataset("z.nc") as data:
+        assert (data.attrs["z"], data.tau.values.tolist()) == (found.z.mean, found.tau.mean.tolist())
+        assert data.fit_weight.sum() == pytest.approx(1)
+    assert CliRunner().invoke(app, ["show", "z.nc"]).stdout == f"{found}\n"
+    assert CliRunner().invoke(app, ["plot", "z.nc"]).exit_code == 0
+    points = mc.plot.exponent(found).axes[0].containers[0].lines[0]
+    assert points.get_ydata().tolist() == found.tau.mean.tolist()
+    for call in lambda: mc.merge("z.nc", "z.nc"), lambda: mc.simulate(MODEL, out="z.nc"):
+        with pytest.raises(ValueError, match="measurement of z"):
+            call()
+
+
+def test_a_file_of_format_1_opens_and_goes_on():
+    Path("z.nc").write_bytes((Path(__file__).parent / "format-1-z.nc").read_bytes())
+    kept = mc.load("z.nc")
+    assert kept.sizes.tolist() == [6, 8]
+    assert_mean(kept.tau[0], 41.233, 2)
+    assert measured(MODEL, sizes=(6, 8), time_limit=4, out="z.nc", chains=64).seconds > kept.seconds
+
+
+def test_a_second_call_goes_on_with_the_same_chains_and_may_add_sizes():
+    first = measured(MODEL, sizes=(6, 8), time_limit=4, out="z.nc")
+    second = measured(MODEL, sizes=(6, 8, 10), time_limit=12, out="z.nc", seed=None)
+    assert (second.seed, second.sizes.tolist()) == (1, [6, 8, 10])
+    assert (second.tau.error[:2] < first.tau.error).all()
+    assert "too few points" in second.z.reason
+    size = mc.load("z.nc")._campaign.sizes[1]
+    plain = mc.simulate(MODEL, chains=32, warmup=size.clock - 1, steps=1, seed=1)
+    assert np.array_equal(plain.state, size.state()[:32])
+    before = Path("z.nc").read_bytes()
+    for given, text in [
+        ({"sizes": (6, 8)}, "size 10"),
+        ({"seed": 2}, "seed 1"),
+        ({"update": mc.HeatBath()}, "another update"),
+        ({"observable": "energy"}, "another observable"),
+        ({"method": "relaxation"}, "another method"),
+    ]:
+        with pytest.raises(ValueError, match=text):
+            measured(MODEL, out="z.nc", **given)
+    assert Path("z.nc").read_bytes() == before
+
+
+def test_ctrl_c_keeps_what_was_measured_and_checkpoints_come_before_it(monkeypatch):
+    keep, seen = bench.Bench.keep, []
+
+    def keeping(self, size):
+        keep(self, size)
+        if len(seen) == 3:
+            signal.raise_signal(signal.SIGINT)
+        seen.append(mc.load("z.nc").seconds)
+
+    monkeypatch.setattr(bench.Bench, "keep", keeping)
+    with pytest.warns(UserWarning, match="interrupted.*goes on from z.nc"):
+        found = measured(MODEL, sizes=(6, 8), out="z.nc", checkpoint_every=0)
+    assert found.interrupted
+    assert 0 < seen[1] < seen[3] <= mc.load("z.nc").seconds == found.seconds < 5
+
+
+def test_the_times_of_a_tiny_lattice_are_the_exact_ones():
+    found = measured(MODEL, mc.HeatBath("random"), sizes=(4, 5), time_limit=8, chains=256, speed=2e7)
+    assert_mean(found.tau[0], 82.8125, 2)
+    found = measured(MODEL, mc.HeatBath(), sizes=(4, 6), observable="energy", time_limit=6, speed=2e7)
+    assert_mean(found.tau[0], 1.63766, 0.02)
+    assert (found.fitted, found.omega) == ("the integrated time of energy", None)
+
+
+def test_wolffs_time_is_in_sweeps_whatever_its_clusters():
+    model, given = mc.Potts(8, q=3, beta="critical"), {"sizes": (6, 8), "time_limit": 5, "chains": 24, "speed": 5e6}
+    one, three = (measured(model, mc.Wolff(clusters), **given) for clusters in (None, 3))
+    assert one.to_pandas().observable.tolist() == ["energy", "energy"]
+    assert agrees(one.tau.mean[1], one.tau.error[1], three.tau.mean[1], 0.3, three.tau.error[1])
+
+
+def test_relaxation_finds_z_and_refuses_times_at_which_the_size_shows():
+    model = mc.Ising(8, beta="critical", coupling=-1)
+    found = measured(model, mc.HeatBath(), method="relaxation", sizes=32, time_limit=40, out="z.nc")
+    assert_mean(found.z, KNOWN_Z, 0.5)
+    assert (found.beta_over_nu, found.times[0], found.tau) == (1 / 8, 6, None)
+    assert 60 < found.times[-1] < 90
+    assert str(mc.load("z.nc")) == str(found)
+    assert mc.plot.exponent(found).axes[0].get_xlabel() == "t"
+    with pytest.raises(ValueError, match="at L = 8 the finite size shows"):
+        measured(MODEL, method="relaxation", sizes=8)
+
+
+@pytest.mark.filterwarnings("default:z belongs")
+def test_the_command_gives_json_and_a_point_off_the_transition_is_unreliable():
+    line = "z ising --beta 0.44 --size 6,8 --time-limit 4 --chains 1024 --seed 1 --json --strict"
+    with counted_time():
+        done = CliRunner().invoke(app, line.split())
+    document = json.loads(done.stdout)
+    assert done.exit_code == 3
+    assert document["z"]["reason"] in done.stderr
+    assert "critical point" in done.stderr
+    assert (document["points"]["size"], len(document["fits"])) == ([6, 8], 1)
+
+
+@pytest.mark.parametrize(
+    ("model", "update", "first"),
+    [
+        (MODEL, mc.Metropolis(), [6, 8, 10, 12, 16, 24, 32]),
+        (mc.Ising(4, beta=0.2, lattice="cubic"), mc.Metropolis(), [4, 6, 8, 10, 12, 16, 24]),
+        (mc.Potts(4, q=3, beta=0.6, lattice="triangular"), mc.HeatBath(), [6, 9, 12, 15, 18, 24, 36]),
+        (mc.Ising(6, beta=0.3, lattice="triangular", coupling=(-1, -1, 1)), mc.HeatBath(), [6, 12, 18, 24, 36, 48, 72]),
+    ],
+)
+def test_default_sizes_share_their_sublattices_and_ground_state(model, update, first):
+    assert list(islice(sizes.ladder(model, update), 7)) == first
+
+
+def test_a_template_keeps_its_shape():
+    assert sizes.resized(mc.Ising((12, 8), beta=0.4), 16) == mc.Ising((24, 16), beta=0.4)
+
+
+@pytest.mark.parametrize(
+    ("given", "kind", "text"),
+    [
+        ({"model": mc.Gaussian()}, TypeError, "Ising or a Potts"),
+        ({"sizes": [8]}, ValueError, "at least 2"),
+        ({"sizes": [8, 9]}, ValueError, "multiples of 2"),
+        ({"sizes": "8,16"}, TypeError, "sizes"),
+        ({"sizes": [8, 2**20]}, ValueError, "memory"),
+        ({"method": "relax"}, ValueError, "did you mean"),
+        ({"observable": "binder"}, ValueError, "observable cannot be"),
+        ({"time_limit": 0}, ValueError, "time_limit"),
+        ({"chains": 4}, ValueError, "chains"),
+        ({"update": mc.Hop()}, ValueError, "does not fit"),
+        ({"out": "no/z.nc"}, ValueError, "folder"),
+        ({"method": "relaxation", "update": mc.Wolff()}, ValueError, "cluster"),
+        ({"method": "relaxation", "observable": "energy"}, ValueError, "order parameter"),
+        ({"method": "relaxation", "model": mc.Potts(8, q=10, beta=1)}, ValueError, "beta/nu"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_compiles(given, kind, text, compilations):
+    with pytest.raises(kind, match=text):
+        mc.dynamic_exponent(**{"model": MODEL} | given)
+    assert not compilations
