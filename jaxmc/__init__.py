@@ -1,15 +1,27 @@
 """Ensemble Monte Carlo in JAX, with error bars that are right or say that they are not.
 
-The names in `__all__`, and those of `jaxmc.exact` and `jaxmc.plot`, are the public interface. All else is private.
+The names in `__all__`, and those of `exact`, `sampling` and `plot`, are the public interface. All else is private.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxmc import exact, plot
+    from jaxmc import exact, plot, sampling
     from jaxmc.engine import simulate
-    from jaxmc.models import Density, Ehrenfest, Gaussian, Ising, Model, Potts
+    from jaxmc.models import (
+        Density,
+        Ehrenfest,
+        Gaussian,
+        Ising,
+        LatticeWalk,
+        MarkovChain,
+        Model,
+        MolecularDynamics,
+        OrnsteinUhlenbeck,
+        Potts,
+        Wiener,
+    )
     from jaxmc.results import Result, Sweep
     from jaxmc.results.analysis import analyze
     from jaxmc.results.comparison import compare
@@ -31,6 +43,7 @@ if TYPE_CHECKING:
     from jaxmc.studies.relaxing import relaxation
     from jaxmc.studies.reweighting import reweight
     from jaxmc.studies.sweeps import sweep
+    from jaxmc.studies.validation import validate
     from jaxmc.updates import (
         HMC,
         Cycle,
@@ -43,6 +56,7 @@ if TYPE_CHECKING:
         Metropolis,
         Mixture,
         RandomWalk,
+        Step,
         SwendsenWang,
         Update,
         Wolff,
@@ -64,15 +78,21 @@ __all__ = [
     "Hop",
     "Ising",
     "Langevin",
+    "LatticeWalk",
+    "MarkovChain",
     "Metropolis",
     "Mixture",
     "Model",
+    "MolecularDynamics",
+    "OrnsteinUhlenbeck",
     "Potts",
     "RandomWalk",
     "Result",
+    "Step",
     "Sweep",
     "SwendsenWang",
     "Update",
+    "Wiener",
     "Wolff",
     "analyze",
     "autocorrelation",
@@ -91,9 +111,11 @@ __all__ = [
     "plot",
     "relaxation",
     "reweight",
+    "sampling",
     "simulate",
     "spectrum",
     "sweep",
+    "validate",
 ]
 
 # Names load on first use, so that `jaxmc --help` does not wait for JAX.
@@ -110,6 +132,7 @@ _MODULES = {
     "relaxation": "studies.relaxing",
     "reweight": "studies.reweighting",
     "sweep": "studies.sweeps",
+    "validate": "studies.validation",
     "Binner": "stats.binner",
     "DynamicExponent": "results.exponent",
 } | {
@@ -118,7 +141,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("exact", "plot"):
+    if name in ("exact", "plot", "sampling"):
         return import_module(f"jaxmc.{name}")
     if name in __all__:
         for place in [_MODULES[name]] if name in _MODULES else _PACKAGES:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import secrets
 from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -36,6 +37,19 @@ def whole_number(name: str, value: Any, minimum: int, maximum: int | None = None
     return number
 
 
+def whole_numbers(name: str, value: Any) -> NDArray[np.int64]:
+    """A count, or an array of them."""
+    array = real_array(name, value)
+    if array.dtype.kind == "b" or (array < 0).any() or (array % 1).any() or array.max() >= 2.0**63:
+        raise ValueError(f"{name} must be whole numbers of at least 0, not {value!r}")
+    return array.astype(np.int64)
+
+
+def seed_of(seed: Any) -> int:
+    """That one, or for None a fresh one. Its 48 bits survive any JSON reader."""
+    return secrets.randbits(48) if seed is None else whole_number("seed", seed, 0)
+
+
 def real_number(name: str, value: Any, *, positive: bool = False) -> float:
     """A finite number, rounded to `DIGITS`."""
     value = _scalar(value)
@@ -64,6 +78,17 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     if array.size == 0 or not np.isfinite(array).all():
         raise ValueError(f"{name} must hold at least one number, and no NaN or infinity")
     return array
+
+
+def probabilities(name: str, value: Any, count: int) -> NDArray[np.float64]:
+    """So many weights, scaled to a sum of 1."""
+    weights: NDArray[np.float64] = real_array(name, value).astype(float)
+    if weights.shape != (count,):
+        raise ValueError(f"{name} must be a list of {count} numbers, not of shape {weights.shape}")
+    if weights.min() < 0 or not weights.any():
+        raise ValueError(f"{name} must have no negative number, and not be all 0")
+    weights /= weights.max()
+    return weights / float(weights.sum())
 
 
 def nested_tuples(array: NDArray[Any]) -> Any:

@@ -6,6 +6,7 @@ of the run's key and of (purpose, update, chain, site), so no chain depends on h
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -123,6 +124,12 @@ class Stream(NamedTuple):
         """An ordinary JAX key for each chain."""
         key: Array = jax.random.wrap_key_data(jnp.stack(self.pair(chains, 0, purpose), -1), impl="threefry2x32")
         return key
+
+
+def coordinate_words(x: Array, stream: Stream, purpose: int = UPDATE) -> list[Array]:
+    """Two random words for each entry of x, which has the chains last."""
+    *shape, chains = x.shape
+    return stream.pair(chains, lax.iota(U, math.prod(shape)).reshape(*shape, 1) if shape else 0, purpose)
 
 
 def key_shape() -> Any:

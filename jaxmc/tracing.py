@@ -66,7 +66,7 @@ def _constants(part: Any) -> Iterator[Any]:
         yield from _constants([inner.outvars, *([each.invars, *each.params.values()] for each in inner.eqns)])
 
 
-def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
+def traced(name: str, function: Callable[..., Any], *examples: Any, of: str = "chain") -> Traced:
     """Trace `function` on arguments shaped like `examples`. `name` is the argument to blame if that fails."""
     checked_function(name, function)
 
@@ -79,7 +79,7 @@ def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
     except Exception as error:
         cause = str(error).strip().partition("\n")[0]
         raise TypeError(
-            f"{name} must be a function of one chain that JAX can trace (jax.numpy, not NumPy, and no Python "
+            f"{name} must be a function of one {of} that JAX can trace (jax.numpy, not NumPy, and no Python "
             f"branch on a value). Tracing it raised {type(error).__name__}: {cause}"
         ) from error
     digest = hashlib.sha256(program.encode())
@@ -87,3 +87,11 @@ def traced(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
         is_key = jnp.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
         digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
     return Traced(function, trace.out_info, digest.hexdigest(), id(function) if "callback" in program else 0)
+
+
+def traced_number(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
+    """A user's function that must return one real number."""
+    found = traced(name, function, *examples)
+    if getattr(found.output, "size", None) != 1 or found.output.dtype.kind not in "fi":
+        raise TypeError(f"{name} must return one real number, not {getattr(found.output, 'shape', found.output)}")
+    return found

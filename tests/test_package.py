@@ -10,7 +10,8 @@ import pytest
 import jaxmc as mc
 from helpers import ROOT
 
-LAYERS = ["cli", "plot", "studies", "engine", "results", "io", "updates", "exact", "models", "lattice", "stats", "rng"]
+LAYERS = ["cli", "plot", "studies", "engine", "results", "io", "updates", "exact", "models", "lattice"]
+LAYERS += ["sampling", "stats", "rng"]
 HELPERS = ["parameters", "tracing", "compiling", "arguments", "printing"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -30,7 +31,7 @@ def test_imports_point_down():
 
 def test_every_public_name_exists_and_is_in_the_reference():
     reference = (ROOT / "docs/reference.md").read_text()
-    for module in mc, mc.exact, mc.plot:
+    for module in mc, mc.exact, mc.sampling, mc.plot:
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert re.search(rf"`(jaxmc\.)?{name}\b", reference), name

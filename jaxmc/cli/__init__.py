@@ -13,10 +13,12 @@ from jaxmc.cli.files import merge, plot, show
 from jaxmc.cli.run import run
 from jaxmc.cli.scaling import crossing, reweight
 from jaxmc.cli.sweep import sweep
+from jaxmc.cli.validate import validate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in run, sweep, z, relaxation, efficiency, analyze, show, merge, plot, crossing, reweight:
     app.command(no_args_is_help=True)(command)
+app.command()(validate)
 
 
 def _print_version(wanted: bool) -> None:

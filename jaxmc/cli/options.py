@@ -56,7 +56,7 @@ RUNNING: Table = {
     "warmup": ("N|auto", "Updates before measuring. [default: auto]"),
     "thin": ("N", "Updates for each measurement. [default: 1]"),
     "seed": ("N", "[default: that of --out, or a fresh one, which is printed]"),
-    "start": ("NAME", "ordered, random or both; or the first n or x."),
+    "start": ("NAME", "ordered, random, both or exact (ising); or the first n or x."),
     "record": ("A,B", "Keep these series: for --out, --json, --compare and --plot."),
     "target_error": ("A=X,B=Y", "Run until these observables have these errors."),
     "time_limit": ("SECONDS", "Stop after this long."),

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxmc.results.report import Report
 
 FAILED, BAD_INPUT, UNRELIABLE, INTERRUPTED = 1, 2, 3, 130
+DOUBTED = "warning: this result is unreliable, in whole or in part; its reasons say why"
 
 
 def say(message: object) -> None:
@@ -101,14 +102,16 @@ def _give(found: "Result | Sweep | Report", text: Callable[[], str], csv: str | 
             found.to_csv(csv)
 
 
-def report_study(found: "Report", *, json: bool, csv: str | None, plot: str | None = None) -> None:
+def report_study(
+    found: "Report", *, json: bool, csv: str | None, plot: str | None = None, warning: str = DOUBTED
+) -> None:
     _give(found, lambda: documents.of_study(found) if json else str(found), csv)
     with plain_errors():
         if plot is not None:
             draw: Any = jaxmc.plot.exponent if isinstance(found, jaxmc.DynamicExponent) else jaxmc.plot.crossing
             draw(found, path=plot)
     if not found.reliable:
-        say("warning: this result is unreliable, in whole or in part; its reasons say why")
+        say(warning)
 
 
 def report(

@@ -60,6 +60,8 @@ class Batch:
         """Put the tiles on their devices. The first batch of a shape also compiles, and finds the pace."""
         crew, places = self.crew, self._places(self.crew.peers.rank)
         with crew.watch.waiting():
+            for ensemble in self.ensembles:
+                ensemble.draw_start(crew.together)
             fresh = self.depth not in self.track.seconds
             if fresh and places:
                 self._compile()
@@ -75,7 +77,7 @@ class Batch:
         idle = Tile.of(self.track, [one.idle()] * self.track.rungs, self.ladders[0], self.depth, 0, device)
         meter = partial(one.full_meter.compile, idle.own_block(0))
         jobs: list[Callable[[], Any]] = [partial(idle.skip, 1), partial(one.started, one.spans[0]), meter]
-        self.crew.together(jobs)
+        self.crew.together(jobs[::2] if one.pieces else jobs)
 
     def _probe(self, spare: Tile) -> float:
         """Seconds for an update, from ever longer calls. That is cheaper than feeling the way with whole chunks."""

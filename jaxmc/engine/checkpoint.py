@@ -2,7 +2,6 @@
 
 import io
 import json
-import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmc.arguments import seed_of
 from jaxmc.engine.job import Job
 from jaxmc.engine.peers import Peers
 from jaxmc.engine.point import Point
@@ -96,7 +96,7 @@ def _matched(results: Sequence[Any], points: Sequence[Point], path: Path | None)
 
 def agreed_seed(seed: int | None, peers: Peers) -> int:
     """That one, or a fresh one that all processes share."""
-    return int(peers.gather(secrets.randbits(48) if seed is None else seed)[0])  # 48 bits survive any JSON reader
+    return int(peers.gather(seed_of(seed))[0])
 
 
 def adopt(jobs: Sequence[Job], results: Sequence[Result], options: Options, peers: Peers) -> None:

@@ -19,6 +19,7 @@ from jaxmc.engine.progress import Stage, progress_bar
 from jaxmc.engine.request import Options, Request
 from jaxmc.engine.schedule import Schedule
 from jaxmc.engine.watch import Watch
+from jaxmc.models.processes import Drifting
 from jaxmc.results import Result, Sweep
 from jaxmc.results.merging import point_key
 
@@ -136,6 +137,9 @@ def same_everywhere(others: Peers, value: object) -> None:
 
 def distinct_jobs(ladders: Sequence[Sequence[Request]], options: Options) -> tuple[list[Job], list[int]]:
     """And the number of each ladder's. A point that is listed twice would have the same chains, so it runs once."""
+    for request in (request for requests in ladders for request in requests):
+        if isinstance(request.model, Drifting):
+            raise ValueError(f"{request.model!r} has no equilibrium, and so no time average: give it to simulate alone")
     jobs: dict[str, tuple[int, Job]] = {}
     made = (Job(requests, options) for requests in ladders)
     numbers = [jobs.setdefault(point_key(job.points[0].identity), (len(jobs), job))[0] for job in made]

@@ -14,6 +14,7 @@ from jaxmc.engine import layout, program
 from jaxmc.engine.meter import Meter
 from jaxmc.engine.program import Program
 from jaxmc.models.blueprint import Blueprint
+from jaxmc.models.past import Past, Together
 from jaxmc.results.record import Accumulators, Bins, Record, State
 from jaxmc.rng import Stream
 from jaxmc.stats.accumulator import Floats, regrouped
@@ -93,6 +94,11 @@ class Ensemble:
 
     def _padded(self, own: slice) -> Any:
         return np.minimum(own.start + np.arange(self.width), own.stop - 1)
+
+    def draw_start(self, together: Together) -> None:
+        """One that the host must drive. `started` needs it."""
+        if isinstance(self.blueprint.start, Past) and not self.pieces:
+            self.blueprint = replace(self.blueprint, start=self.blueprint.start(self.key, self.chains, together))
 
     def started(self, own: slice) -> Piece:
         start = self.blueprint.start

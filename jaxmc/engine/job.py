@@ -36,8 +36,11 @@ class Job:
         route = route_for(1 if self.ladder else options.chains)  # the rungs must share theirs
         self.points = [Point(request, options, route, name) for request in requests]
         self.limit = options.steps or MAX_UPDATES // options.thin
-        self.warmup = options.warmup
         self.bound = warmup.bound_for(0 if options.target_error else (options.steps or 0) * options.thin)
+        self.warmup = options.warmup
+        if options.warmup is None and all(point.settled is not None for point in self.points):
+            known = max(point.settled or 0 for point in self.points)
+            self.warmup = known if known <= self.bound else None
         self.warm: WarmUp | None = None  # until it is over
         self.final = False  # whether the job has ended once, which fixes its warm-up
         self.plan = Plan()
@@ -109,7 +112,9 @@ class Job:
             self._results = self._concluded(reviews)
 
     def _reviews(self, warm: WarmUp) -> list[Review]:
-        return [Review(p.ensemble, p.ensemble.bins().evidence(), warm, self.options.thin) for p in self.points]
+        return [
+            Review(p.ensemble, p.ensemble.bins().evidence(), warm, self.options.thin, p.settled) for p in self.points
+        ]
 
     def _concluded(self, reviews: Sequence[Review | None]) -> list[Result]:
         course = {"warmup": self.warmup, "warm": self.warm and asdict(self.warm), "final": self.final}

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
-import numpy as np
 import psutil
+from jax.tree_util import Partial
 
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.rng import MAX_INDEX
@@ -150,7 +150,7 @@ def configurations_bytes(blueprint: Blueprint, chains: int, lanes: int, observed
     """
     entries = math.prod(blueprint.configuration.shape)
     at_once = min(max(chains, lanes), workers() * tile_width(blueprint, chains, lanes, workers()))
-    plain = blueprint.bits != 1 or observed or isinstance(blueprint.start, np.ndarray)
+    plain = blueprint.bits != 1 or observed or not isinstance(blueprint.start, Partial)
     working = (24 if blueprint.bits == 32 else 12 if plain else 1) * at_once + (128 if blueprint.bits else 0)
     return 2 * max(chains, lanes) * chain_bytes(blueprint) + entries * working
 

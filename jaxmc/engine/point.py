@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,11 @@ class Point:
             "correlations": options.correlations,
             "precision": blueprint.configuration.dtype.name,
         }
+
+    @cached_property
+    def settled(self) -> int | None:
+        """The updates from the start to equilibrium, where they are known."""
+        return self.request.blueprint.settled() if self.request.blueprint.settled else None
 
     def prepare(self, seed: int) -> None:
         """Make the ensemble, not yet started."""

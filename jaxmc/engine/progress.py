@@ -13,7 +13,7 @@ def unseen(name: str, total: int | None) -> Callable[[int], None]:
 
 
 @contextmanager
-def progress_bar(show: bool | None, rank: int) -> Iterator[Stage]:
+def progress_bar(show: bool | None, rank: int, unit: str = "updates") -> Iterator[Stage]:
     """`None` shows it on a terminal only. Of several processes, only the one of rank 0 has it."""
     if rank or not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield unseen
@@ -23,7 +23,7 @@ def progress_bar(show: bool | None, rank: int) -> Iterator[Stage]:
     columns = (
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),
-        progress.TextColumn("{task.completed:,.0f} updates"),
+        progress.TextColumn("{task.completed:,.0f} " + unit),
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
     )

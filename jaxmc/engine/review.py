@@ -1,5 +1,6 @@
 """Doubts that come from how a run was made, which the measurements of one observable cannot raise alone."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,14 @@ PHASES_CHANCE = 1e-4
 FAR = 16  # a warm-up of tau ln(FAR √(chains tau / steps)) leaves a start 7 sigma away under 0.3 error bars
 MARGIN = 1.25  # for a slowest mode that is slower than tau_int
 ODD_ERRORS = 3.5  # error bars by which an observable that must be 0 may miss
+PARITY = (
+    "with an even thin each chain sees one parity only: use an odd thin",
+    "an odd number of steps sees one parity too often: make steps even",
+)
+PHASES = (
+    "with this thin each chain sees only some of its phases: use a thin that shares no factor with the period",
+    "these steps see some of its phases too often: make steps a multiple of the period",
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Review:
     evidence: Evidence
     warm: WarmUp
     thin: int
+    settled: int | None  # the updates from the start to equilibrium, where they are known
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
@@ -51,7 +61,13 @@ class Review:
                 )
         return ""
 
+    @property
+    def in_equilibrium(self) -> bool:
+        return self.settled is not None and self.warm.updates >= self.settled
+
     def drift(self, names: list[str]) -> str:
+        if self.in_equilibrium:
+            return ""
         period = 1 if self.thin % self.ensemble.program.kernel.period == 0 else self.ensemble.program.kernel.period
         biases = start_bias(self.evidence, names, DRIFT_CHANCE[self.warm.settled], period)
         if not biases:
@@ -64,6 +80,13 @@ class Review:
 
     def start(self) -> str:
         warm, watched = self.warm, self.ensemble.watched
+        if self.in_equilibrium:
+            return ""
+        if self.settled is not None and self.ensemble.clock < self.settled:
+            return (
+                f"by its exact solution this chain needs up to {self.settled:,} updates to forget its start, which is "
+                "longer than the whole run: raise warmup to that"
+            )
         if warm.hurried:
             return (
                 f"the chains had not forgotten their start after {warm.updates:,} updates, when the time limit ended "
@@ -101,16 +124,16 @@ class Review:
     def period(self, name: str) -> Any:
         """One phase of a period may be all that is seen, or be seen once too often."""
         kernel, estimate = self.ensemble.program.kernel, self.estimates[name]
-        if kernel.period == 1 or name in kernel.aperiodic:
+        if (period := kernel.period) == 1 or name in kernel.aperiodic:
             return ""
-        if self.thin % kernel.period == 0:
-            return "the chain has period 2, so with an even thin each chain sees one parity only: use an odd thin"
-        if self.steps % kernel.period == 0:
+        thin, steps = (f"the chain has period {period}, so {text}" for text in (PARITY if period == 2 else PHASES))
+        if math.gcd(self.thin, period) > 1:
+            return thin
+        if self.steps % period == 0:
             return ""
         with np.errstate(invalid="ignore"):
             swing = estimate.mean if name in self.ensemble.meter.histograms else estimate.error * np.sqrt(estimate.ess)
-        reason = "the chain has period 2, so an odd number of steps sees one parity too often: make steps even"
-        return np.where(np.ravel(swing / self.steps > RELEVANT * estimate.error), reason, "")
+        return np.where(np.ravel((period - 1) * swing / self.steps > RELEVANT * estimate.error), steps, "")
 
     def heavy_tail(self, name: str) -> Any:
         """The series is gone, so a user's observable cannot show that its tail is light, and gets the lower limit."""

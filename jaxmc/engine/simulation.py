@@ -1,15 +1,56 @@
 """`simulate`."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 from jax import Array
 
 from jaxmc.engine.driver import run
+from jaxmc.engine.relaxing import relax
 from jaxmc.engine.request import Options, check_model, options_of, request_of
 from jaxmc.models import Model
+from jaxmc.models.processes import Drifting
 from jaxmc.results import Result
+from jaxmc.results.relaxation import Relaxation
 from jaxmc.updates import Update
+
+
+@overload
+def simulate(  # type: ignore[overload-overlap]
+    model: Drifting,
+    update: Update | None = ...,
+    *,
+    chains: int = ...,
+    steps: int | None = ...,
+    thin: int = ...,
+    seed: int | None = ...,
+    start: Any = ...,
+    observables: Mapping[str, Callable[[Array], Array]] | None = ...,
+    record: Iterable[str] = ...,
+    progress: bool | None = ...,
+) -> Relaxation: ...
+
+
+@overload
+def simulate(
+    model: Model,
+    update: Update | None = ...,
+    *,
+    chains: int = ...,
+    steps: int | None = ...,
+    warmup: int | Literal["auto"] = ...,
+    thin: int = ...,
+    seed: int | None = ...,
+    start: Any = ...,
+    observables: Mapping[str, Callable[[Array], Array]] | None = ...,
+    record: Iterable[str] = ...,
+    correlations: bool = ...,
+    target_error: Mapping[str, float] | None = ...,
+    time_limit: float | None = ...,
+    out: Any = ...,
+    checkpoint_every: float = ...,
+    progress: bool | None = ...,
+) -> Result: ...
 
 
 def simulate(
@@ -30,10 +71,11 @@ def simulate(
     out: Any = None,
     checkpoint_every: float = 60,
     progress: bool | None = None,
-) -> Result:
+) -> Result | Relaxation:
     """Run independent chains of a model, and estimate its observables.
 
     Ctrl-C during the measurements returns what has been measured, with a warning. Before them it is raised.
+    A process that has no equilibrium gives its means against time, as `relaxation` does.
 
     Args:
         model: What to sample.
@@ -43,7 +85,7 @@ def simulate(
         warmup: Updates before measuring. "auto" goes on until the start is forgotten, within a bound.
         thin: Updates for each measurement.
         seed: By default a fresh one, which the result reports.
-        start: "ordered", "random", "both" (alternately), a configuration, or one for each chain.
+        start: "ordered", "random", "both" (alternately), "exact" (Ising), a configuration, or one for each chain.
         observables: Further observables by name, each a JAX function of one chain's configuration.
         record: The observables whose series are kept.
         correlations: Whether to measure a lattice's `correlation` function and `correlation_length` too.
@@ -59,7 +101,13 @@ def simulate(
     """
     check_model("model", model)
     options = options_of(locals())
-    result: Result = run([[request_of(model, update, options)]], options, lambda results: results[0][0])
+    request = request_of(model, update, options)
+    if isinstance(model, Drifting):
+        given = {"warmup": options.warmup, "target_error": target_error, "time_limit": time_limit, "out": out}
+        if name := next((name for name, value in given.items() if value), None):
+            raise ValueError(f"{name} does not apply to {type(model).__name__}, which has no equilibrium to average in")
+        return relax(request, options)
+    result: Result = run([[request]], options, lambda results: results[0][0])
     return result
 
 

@@ -2,10 +2,12 @@
 
 from jaxmc.exact.fleas import fleas_distribution, fleas_relaxation, fleas_tau
 from jaxmc.exact.gaussian import gaussian_acceptance, gaussian_tau
+from jaxmc.exact.perfect import coupling_from_the_past
 from jaxmc.exact.small_lattices import enumeration
 from jaxmc.exact.square_ising import kaufman, onsager
 
 __all__ = [
+    "coupling_from_the_past",
     "enumeration",
     "fleas_distribution",
     "fleas_relaxation",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxmc.arguments import real_array, whole_number
+from jaxmc.arguments import whole_number, whole_numbers
 from jaxmc.models import Ehrenfest
 from jaxmc.stats.accumulator import Floats
 
@@ -20,9 +20,7 @@ def fleas_distribution(fleas: int = 50) -> Floats:
 
 def fleas_relaxation(fleas: int, hops: ArrayLike, *, start: int = 0) -> Any:
     """The mean of n after this many hops from n = `start`. Each hop shrinks its distance from N/2 by 1 - 2/N."""
-    fleas, times = Ehrenfest(fleas).fleas, real_array("hops", hops)
-    if (times < 0).any() or (times % 1).any():
-        raise ValueError(f"hops must be whole numbers of at least 0, not {hops!r}")
+    fleas, times = Ehrenfest(fleas).fleas, whole_numbers("hops", hops)
     return fleas / 2 + (whole_number("start", start, 0, fleas) - fleas / 2) * (1 - 2 / fleas) ** times.astype(float)
 
 

@@ -11,6 +11,7 @@ from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from jaxmc.arguments import real_array
+from jaxmc.models.past import Past
 from jaxmc.stats import Estimate
 
 PROBE = "_"  # begins the name of an observable that serves the verdict and is not reported
@@ -29,7 +30,7 @@ class Blueprint:
     """
 
     configuration: jax.ShapeDtypeStruct  # of one chain, as users' functions see it
-    start: Partial | NDArray[Any]  # (stream, chains) -> configurations; or the configurations, for one chain or all
+    start: Partial | NDArray[Any] | Past  # (stream, chains) -> configurations; or those, for one chain or all
     tally: Partial  # one configuration -> raw numbers
     readout: Partial = field(default_factory=lambda: Partial(unchanged))  # float64 tallies -> observables
     order: tuple[str, ...] = ()  # of the table's first rows
@@ -45,6 +46,9 @@ class Blueprint:
     survey: Partial | None = None  # a tile's configurations and its kernel's rows -> tallies that were asked for
     surveyed: tuple[str, ...] = ()  # the observables made of those; they do not steer the warm-up
     bits: float = 0  # that a kernel needs for each entry of a configuration, where that is less than its type has
+    move: Partial | None = None  # (configurations, stream) -> the next, where the model has a law of its own
+    period: int = 1  # of that law
+    settled: Callable[[], int] | None = None  # the updates from the start to equilibrium, where they are known
 
 
 def given_start(start: Any, configuration: jax.ShapeDtypeStruct, allowed: range | None = None) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from jaxmc.models.base import Model
 from jaxmc.models.blueprint import Blueprint, given_start
 
 
-def _configuration(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
+def real_configuration(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(np.float64))
 
 
@@ -41,7 +41,7 @@ class Gaussian(Model):
         return -0.5 * ((configuration - self.mean) / self.sigma) ** 2
 
     def _blueprint(self, start: Any) -> Blueprint:
-        configuration = _configuration(())
+        configuration = real_configuration(())
         reach = float(np.finfo(configuration.dtype).max) ** 0.75
         for name, value in ("sigma", max(self.sigma, 1 / self.sigma)), ("mean", abs(self.mean)):
             if value > reach:
@@ -71,6 +71,6 @@ class Density(Model):
         return f"Density({getattr(self.log_density, '__name__', 'log_density')}, start={' '.join(start.split())})"
 
     def _blueprint(self, start: Any) -> Blueprint:
-        configuration = _configuration(np.shape(self.start))
+        configuration = real_configuration(np.shape(self.start))
         first = given_start(self.start if start is None else start, configuration)
         return Blueprint(configuration, first, Partial(_tally), light_tails=False)

@@ -1,5 +1,6 @@
 """The Ising model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,12 +15,14 @@ from jaxmc.arguments import one_of, real_number, set_fields
 from jaxmc.lattice import Lattice
 from jaxmc.models import spins
 from jaxmc.models.blueprint import STARTS, Blueprint, given_start
+from jaxmc.models.past import TOO_COLD, Past
 from jaxmc.models.transitions import ising_transition
 from jaxmc.rng import Stream, U
 from jaxmc.stats import Estimate
 from jaxmc.tracing import Static
 
 RULED_OUT = 16  # a field with 2βhN above this leaves the reversed phase a weight of about 1e-7
+BARRIER = 16  # β times the free energy of two interfaces, beyond which the two phases never meet
 
 
 @dataclass(frozen=True)
@@ -200,12 +203,25 @@ class Ising(spins.SpinModel):
         weak = 2 * self.beta * abs(self.field) * bonds.lattice.sites < RULED_OUT
         return along, 1 - along if weak and self._may_order() else along
 
+    def _past(self) -> Past:
+        """In d dimensions β times the tension of an interface is at least (1 - β_c/β)^(d - 1)."""
+        if self._bonds.negative:
+            raise ValueError("coupling from the past needs a ferromagnet, and a coupling here is negative")
+        critical, lengths = ising_transition(self.lattice, self._couplings), self._geometry.lengths
+        if critical and self.beta > critical and not self.field and isinstance(self.coupling, float):
+            area = math.prod(sorted(lengths)[:-1])
+            if 2 * area * (1 - critical / self.beta) ** (len(lengths) - 1) > BARRIER:
+                raise ValueError(TOO_COLD)
+        return Past(self._geometry, tuple(self.beta * each for each in self._couplings), self.beta * self.field)
+
     def _blueprint(self, start: Any) -> Blueprint:
         bonds, static = self._bonds, Static(self._bonds)
-        codes = None
-        if start is None or isinstance(start, str):
-            codes = self._default_start() if start is None else spins.START_CODES[one_of("start", start, STARTS)]
-            first: Any = Partial(_start, static, np.bool_(start is None), np.array(codes, np.int32))
+        codes, exact = None, isinstance(start, str) and one_of("start", start, (*STARTS, "exact")) == "exact"
+        if exact:
+            first: Any = self._past()
+        elif start is None or isinstance(start, str):
+            codes = self._default_start() if start is None else spins.START_CODES[start]
+            first = Partial(_start, static, np.bool_(start is None), np.array(codes, np.int32))
         else:
             first = given_start(start, self._configuration, range(-1, 2, 2))
         order = self._order
@@ -220,8 +236,9 @@ class Ising(spins.SpinModel):
             derived=self._fluctuations(),
             odd=odd,
             mirror=(Partial(_swap_sublattices, static) if self.field else Partial(jnp.negative)) if odd else None,
-            symmetric=codes is not None and max(codes) < 0,
+            symmetric=exact or (codes is not None and max(codes) < 0),
             alternating=codes is not None and codes[0] != codes[1],
             check=_check_balance,
             bits=1,
+            settled=(lambda: 0) if exact else None,
         )

@@ -6,12 +6,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jaxmc import models, updates
-from jaxmc.models import Ising, Model, Potts
+from jaxmc.models import Ising, MarkovChain, Model, Potts
 from jaxmc.models.correlations import with_correlations
 from jaxmc.parameters import SMALL, parameters_of
 from jaxmc.updates import Cycle, Mixture, Update
 
-WITH_CODE = ("Model", "Density", "Update", "Hastings", "Gibbs")
+WITH_CODE = ("Model", "Density", "MolecularDynamics", "Update", "Hastings", "Gibbs")
 BUILT_IN = {
     name: getattr(module, name) for module in (models, updates) for name in module.__all__ if name not in WITH_CODE
 }
@@ -49,6 +49,8 @@ def described(value: Any) -> dict[str, Any]:
     name = type(value).__name__
     found = {"class": name, "text": repr(value), "parameters": plain(parameters_of(value))}
     found["built_in"] = BUILT_IN.get(name) is type(value)
+    if type(value) is MarkovChain:  # whole, however large
+        found["parameters"] = {"matrix": value.matrix}
     if isinstance(value, Cycle | Mixture):
         found["parts"] = [described(part) for part in value.updates]
     for base in Ising, Potts:

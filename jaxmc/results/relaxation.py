@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxmc.printing import printable
 from jaxmc.results import table
-from jaxmc.results.record import Run
+from jaxmc.results.record import Run, State
 from jaxmc.results.report import Curves, frame_of, named
 from jaxmc.results.sweep import MAX_COLUMNS
 from jaxmc.stats import Estimate
@@ -26,12 +27,30 @@ class Relaxation(Curves):
     """
 
     def __init__(
-        self, run: Run, estimates: Mapping[str, Estimate], sums: Mapping[str, Floats], moments: tuple[str, ...]
+        self,
+        run: Run,
+        estimates: Mapping[str, Estimate],
+        sums: Mapping[str, Floats],
+        moments: tuple[str, ...],
+        series: Mapping[str, Floats],
+        state: State,
     ) -> None:
         """`sums` are over each group of chains, as (groups, steps, ...)."""
         self.model, self.update, self.chains, self.seed = run.model, run.update, run.chains, run.seed
         self.time, self.interrupted = run.thin * np.arange(1, run.steps + 1), run.interrupted
         self._estimates, self._sums, self._moments = estimates, sums, moments
+        self._series, self._state = series, state
+
+    @property
+    def state(self) -> NDArray[Any]:
+        """The final configurations, chains first."""
+        return self._state()
+
+    def series(self, name: str) -> Floats:
+        """A recorded observable, as (chains, times), followed by its own shape."""
+        if name not in self._series:
+            raise KeyError(f"{name!r} was not recorded: pass record=({name!r},)")
+        return self._series[name]
 
     @property
     def reliable(self) -> bool:

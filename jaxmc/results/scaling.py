@@ -22,7 +22,6 @@ COARSEST = 0.1  # relative error of a time, beyond which it is not normally dist
 FINITE_SIZE = 0.02
 FEWEST_QUENCHES = 256  # with fewer, the inverse of the covariance is too noisy
 DISTINCT = 0.01  # exponents of corrections are kept this far apart; two so near stand for one and its logarithm
-ORDERS = ("magnetization", "magnetization2", "magnetization4")  # how the names of the order parameter's moments end
 NAMES = {"_colour": "the fraction of one colour"}
 
 
@@ -50,13 +49,12 @@ def name_of(watched: str) -> str:
 def omega_for(campaign: Campaign) -> float | None:
     """The static one, unless a larger correction may come from the update or the observable.
 
-    A constant in tau is L^-z, which leads under clusters. A sequential sweep has a seam, the variance of the energy
-    has a background, and of a user's update nothing is known.
+    A constant in tau is L^-z, which leads under clusters. A sequential sweep has a seam, an integrated time holds
+    the fast modes and a variance with a background, and of a user's update nothing is known.
     """
     leaves = parts.leaves(campaign.update)
     local = all(isinstance(leaf, Metropolis | HeatBath) and leaf.order != "sequential" for leaf in leaves)
-    magnetic = (campaign.settings["observable"] or ORDERS[0]).endswith(ORDERS)
-    return statics_of(campaign.model).omega if local and magnetic else None
+    return statics_of(campaign.model).omega if local and not campaign.settings["observable"] else None
 
 
 def sweeps_in(size: Size) -> Any:

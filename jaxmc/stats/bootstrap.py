@@ -1,6 +1,5 @@
 """The bootstrap on series in memory, over chains, blocks or moving blocks."""
 
-import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmc import rng
-from jaxmc.arguments import flag, one_of, whole_number
+from jaxmc.arguments import flag, one_of, seed_of, whole_number
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.blocks import CHAINS, Blocks, automatic_size, effective_dof, objections
 from jaxmc.stats.chains import Chains, Counts, side_by_side
@@ -167,8 +166,7 @@ class _Samples:
 
 
 def plan_for(resamples: Any, seed: Any, moving: Any = False) -> Plan:
-    seed = secrets.randbits(48) if seed is None else whole_number("seed", seed, 0)
-    return Plan(whole_number("resamples", resamples, 2, MAX_RESAMPLES), seed, flag("moving", moving))
+    return Plan(whole_number("resamples", resamples, 2, MAX_RESAMPLES), seed_of(seed), flag("moving", moving))
 
 
 def bootstrap(

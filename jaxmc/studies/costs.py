@@ -12,6 +12,7 @@ from jaxmc.engine import simulate
 from jaxmc.engine.request import check_model, request_of
 from jaxmc.engine.simulation import options_with
 from jaxmc.models import Model
+from jaxmc.models.processes import Drifting
 from jaxmc.results import Result
 from jaxmc.results.efficiency import Cost, Efficiency
 from jaxmc.studies.sweeps import listed
@@ -63,6 +64,8 @@ def efficiency(
     The other keywords are those of `simulate`.
     """
     check_model("model", model)
+    if isinstance(model, Drifting):
+        raise ValueError(f"{model!r} has no equilibrium, and so no effective samples")
     time_limit = real_number("time_limit", time_limit, positive=True)
     options = options_with(chains=chains, time_limit=time_limit, seed=seed, progress=progress)
     requests = [request_of(model, update, options) for update in listed("updates", updates, Update)]

@@ -71,6 +71,12 @@ class Equilibrium:
         ratio, slope = length / last.length, np.clip(slope, 0, 4)
         return last.guess * ratio**slope, _cost(last) * ratio ** (slope + len(self.model._geometry.lengths))
 
+    def _pace_at(self, length: int) -> float:
+        """Seconds for an update at a further size, from the last one below it."""
+        below = [size for size in self.running if size.length < length][-1:]
+        dimension = len(self.model._geometry.lengths)
+        return min((last.pace * (length / last.length) ** dimension for last in below), default=np.inf)
+
     def _update_for(self, length: int) -> Update:
         """Wolff's chain is the same for any number of clusters, so a rough one saves tuning: half a sweep's worth."""
         if self.update != Wolff():
@@ -94,6 +100,7 @@ class Equilibrium:
         bench, runner, per_time = self.bench, self.bench.runners[size.length], PER_TIME[bool(self.observable)]
         names, ensemble = self._candidates(runner), runner.ensemble
         stride = max(1, round(self._extrapolated(size.length)[0] / PER_TIME[False]))
+        size = replace(size, pace=min(size.pace, self._pace_at(size.length)))  # a pause can spoil the brief probe
         while PILOT_STEPS * stride * size.pace < PILOT_SHARE * bench.left() or not bench.campaign.sizes:
             began = time.monotonic()
             series = self._coarse(runner, names, stride, f"warming up L = {size.length}")
@@ -138,8 +145,7 @@ class Equilibrium:
         if len(running) < 2:
             return bench.left() > 2 * bench.opening or not running
         (guess, cost), last = self._extrapolated(length), running[-1]
-        pace = last.pace * (length / last.length) ** len(self.model._geometry.lengths)
-        overhead = bench.opening + max(SPAN[last.watched != "energy"] * guess, PILOT_STEPS) * pace
+        overhead = bench.opening + max(SPAN[last.watched != "energy"] * guess, PILOT_STEPS) * self._pace_at(length)
         left = bench.left()
         total = left + sum(size.seconds for size in running)
         if overhead > left / 3 or cost > COARSEST**2 * (left - overhead) / 2:

@@ -17,8 +17,7 @@ from jaxmc.updates.rules import Gibbs, Update
 
 
 @pytree
-class LiftedKernel(Kernel):
-    step: Traced
+class PlainKernel(Kernel):
     observe: Partial
 
     def pack(self, configurations: Array) -> Array:
@@ -27,13 +26,18 @@ class LiftedKernel(Kernel):
     def unpack(self, state: Array) -> Array:
         return state
 
-    def advance(self, state: Array, stream: Stream) -> tuple[Array, Tallies]:
-        moved, reported = jax.vmap(self.step, out_axes=(0, -1))(stream.keys(len(state)), state)
-        return moved.astype(state.dtype), reported
-
     def tally(self, state: Array) -> Tallies:
         tallies: Tallies = jax.vmap(self.observe, out_axes=-1)(state)
         return tallies
+
+
+@pytree
+class LiftedKernel(PlainKernel):
+    step: Traced
+
+    def advance(self, state: Array, stream: Stream) -> tuple[Array, Tallies]:
+        moved, reported = jax.vmap(self.step, out_axes=(0, -1))(stream.keys(len(state)), state)
+        return moved.astype(state.dtype), reported
 
 
 @pytree
@@ -70,7 +74,7 @@ def lift(model: Model, update: Update, blueprint: Blueprint) -> LiftedKernel:
     moved, reported = function.output
     check_configuration("update.step", moved, wanted)
     check_observables("update.step", reported)
-    return LiftedKernel(function, blueprint.tally)
+    return LiftedKernel(blueprint.tally, function)
 
 
 def _entrywise(update: Gibbs, wanted: jax.ShapeDtypeStruct) -> list[bool]:
@@ -103,4 +107,4 @@ def gibbs(update: Gibbs, blueprint: Blueprint) -> GibbsKernel:
             x = x.at[i].set(drawn) if entrywise[i] else drawn
         return x, {}
 
-    return GibbsKernel(traced("conditionals", step, key_shape(), wanted), blueprint.tally)
+    return GibbsKernel(blueprint.tally, traced("conditionals", step, key_shape(), wanted))

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmc.rng import Stream, normal, uniform
+from jaxmc.rng import Stream, coordinate_words, normal, uniform
 from jaxmc.updates.kernel import Tallies, pytree, static
-from jaxmc.updates.walk import DECISION, DensityKernel, Walkers, accepts, coordinate_words
+from jaxmc.updates.walk import DECISION, DensityKernel, Walkers, accepts
 
 
 def _over_coordinates(x: Array) -> Array:

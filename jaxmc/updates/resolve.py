@@ -1,6 +1,5 @@
 """The one place where a model and an update become a kernel."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ from jaxmc.models import Density, Ehrenfest, Gaussian, Ising, Model, Potts
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.parameters import identity
 from jaxmc.rng import key_shape, run_key, threshold
-from jaxmc.tracing import Traced, traced
+from jaxmc.tracing import traced, traced_number
 from jaxmc.updates import rules
 from jaxmc.updates.adapter import check_configuration, gibbs, lift
 from jaxmc.updates.clusters import cluster_kernel
@@ -30,16 +29,9 @@ from jaxmc.updates.scalar import Route
 from jaxmc.updates.sites import sublattices, whole
 from jaxmc.updates.soundness import hop_parities
 from jaxmc.updates.spins import Spins
+from jaxmc.updates.stepping import StepKernel
 from jaxmc.updates.sweeps import Checkerboard, Rule, Sequential, wavefronts
 from jaxmc.updates.walk import GaussianKernel, HastingsKernel, WalkKernel
-
-
-def _number(name: str, function: Callable[..., Any], *examples: Any) -> Traced:
-    """A user's function that must return one real number."""
-    found = traced(name, function, *examples)
-    if getattr(found.output, "size", None) != 1 or found.output.dtype.kind not in "fi":
-        raise TypeError(f"{name} must return one real number, not {getattr(found.output, 'shape', found.output)}")
-    return found
 
 
 def _lengths(name: str, lengths: Any, configuration: jax.ShapeDtypeStruct) -> NDArray[Any]:
@@ -55,15 +47,17 @@ def _walk(model: Model, update: rules.RandomWalk, blueprint: Blueprint) -> Kerne
     number, widths = configuration.dtype.type, _lengths("half_width", update.half_width, configuration)
     if isinstance(model, Gaussian):
         return GaussianKernel(number(model.mean), number(1 / model.sigma), number(update.half_width), barker)
-    return WalkKernel(_number("log_density", model.log_density, configuration), blueprint.tally, widths, barker)
+    return WalkKernel(traced_number("log_density", model.log_density, configuration), blueprint.tally, widths, barker)
 
 
 def _hastings(model: Model, update: rules.Hastings, blueprint: Blueprint) -> Kernel:
     configuration = blueprint.configuration
     propose = traced("propose", update.propose, key_shape(), configuration)
     check_configuration("propose", propose.output, configuration)
-    log_ratio = _number("log_ratio", update.log_ratio or (lambda x, y: 0.0), configuration, configuration)
-    return HastingsKernel(_number("log_density", model.log_density, configuration), blueprint.tally, propose, log_ratio)
+    log_ratio = traced_number("log_ratio", update.log_ratio or (lambda x, y: 0.0), configuration, configuration)
+    return HastingsKernel(
+        traced_number("log_density", model.log_density, configuration), blueprint.tally, propose, log_ratio
+    )
 
 
 def _gaussian_slope(mean: Array, inverse_sigma: Array, x: Array) -> Any:
@@ -78,7 +72,7 @@ def _leapfrog(model: Model, update: rules.Langevin | rules.HMC, blueprint: Bluep
     if isinstance(model, Gaussian):
         slope: Any = Partial(_gaussian_slope, number(model.mean), number(1 / model.sigma))
     else:
-        density = _number("log_density", model.log_density, configuration)
+        density = traced_number("log_density", model.log_density, configuration)
         both = jax.value_and_grad(lambda x: jnp.reshape(density(x), ()).astype(x.dtype))
         slope = traced("the gradient of log_density", both, configuration)
     return LeapfrogKernel(slope, blueprint.tally, steps, np.int32(leaps), update.adjusted)
@@ -115,6 +109,8 @@ def resolve(model: Model, update: rules.Update, blueprint: Blueprint, route: Rou
     match model, update:
         case _, rules.Cycle() | rules.Mixture() as both:
             return _composite(model, both, blueprint, route)
+        case _, rules.Step() if blueprint.move:
+            return StepKernel(blueprint.tally, blueprint.move, blueprint.period)
         case Ehrenfest(fleas=fleas), rules.Hop() | rules.Direct():
             return HopKernel(fleas) if isinstance(update, rules.Hop) else DirectKernel(fleas)
         case Ising() | Potts() as spins, rules.Metropolis() | rules.HeatBath() as local:

@@ -37,6 +37,11 @@ class Direct(Update):
 
 
 @dataclass(frozen=True)
+class Step(Update):
+    """One step by the model's own law: that of a `MarkovChain`, a process or `MolecularDynamics`."""
+
+
+@dataclass(frozen=True)
 class RandomWalk(Update):
     """Metropolis with a proposal that is uniform within `half_width` of the current point, in all coordinates.
 

@@ -23,6 +23,7 @@ from jaxmc.updates.rules import (
     Metropolis,
     Mixture,
     RandomWalk,
+    Step,
     SwendsenWang,
     Update,
     Wolff,
@@ -168,6 +169,10 @@ def _completed(model: Model, update: Update, blueprint: Blueprint) -> Update:
 def choose_update(model: Model, update: Any, blueprint: Blueprint) -> Update:
     """The model's default for None. Refuse an update that does not fit."""
     fitting, name = _fitting(model, blueprint), type(model).__name__
+    if blueprint.move:
+        if update is not None and type(update) is not Step:
+            raise ValueError(f"update cannot be {update!r}: {name} moves by its own law, so leave update out")
+        return Step()
     takes = " or ".join([*(f"{kind.__name__}()" for kind in fitting), "a subclass of Update"])
     if not fitting:
         takes += " (RandomWalk needs log_density and real configurations)"
@@ -176,7 +181,7 @@ def choose_update(model: Model, update: Any, blueprint: Blueprint) -> Update:
     if not isinstance(update, Update):
         raise TypeError(f"update cannot be {update!r}: {name} takes {takes}")
     for leaf in leaves(update):
-        if isinstance(leaf, (*FLEAS, *LATTICE, *REAL)) and not isinstance(leaf, fitting):
+        if isinstance(leaf, (*FLEAS, *LATTICE, *REAL, Step)) and not isinstance(leaf, fitting):
             raise ValueError(f"update {type(leaf).__name__} does not fit {name}, which takes {takes}")
     if isinstance(update, Gibbs):
         check_complete(update, blueprint.configuration)

@@ -1,28 +1,21 @@
 """Metropolis and Metropolis-Hastings on a whole configuration. Positions have the chains last."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.tree_util import Partial
 
-from jaxmc.rng import UPDATE, Stream, symmetric_uniform, uniform
+from jaxmc.rng import UPDATE, Stream, coordinate_words, symmetric_uniform, uniform
 from jaxmc.tracing import Traced
 from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
 
 DECISION = UPDATE + 1  # the purpose of the word that accepts, where the proposal leaves none spare
 RESOLUTION = 256  # rounding steps that a proposal must span; the bias in the variance is then near 1e-5
 LOG_ROUNDING = 0.02  # rounding in the log density beyond which it distorts the acceptance
-
-
-def coordinate_words(x: Array, stream: Stream) -> list[Array]:
-    """Two random words for each entry of x."""
-    *shape, chains = x.shape
-    return stream.pair(chains, lax.iota(np.uint32, math.prod(shape)).reshape(*shape, 1) if shape else 0)
 
 
 def _propose(x: Array, half_width: Array, stream: Stream) -> tuple[Array, Array]:

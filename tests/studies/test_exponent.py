@@ -80,6 +80,14 @@ def test_by_default_it_picks_sizes_ends_on_time_and_finds_z(default):
         assert text in str(found)
 
 
+def test_a_pause_during_the_probe_of_a_size_does_not_lose_it(monkeypatch):
+    with counted_time(), monkeypatch.context() as patch:
+        true = Runner.pace.fget
+        spoilt = property(lambda runner: 100.0 if runner.ensemble.blueprint.configuration.size == 64 else true(runner))
+        patch.setattr(Runner, "pace", spoilt)
+        assert mc.dynamic_exponent(MODEL, sizes=(6, 8), time_limit=4, **GIVEN).sizes.tolist() == [6, 8]
+
+
 def test_the_known_exponent_is_nowhere_in_the_package():
     for path in Path(mc.__file__).parent.rglob("*.py"):
         assert not any(text in path.read_text() for text in ("2.16", "2.17", "2.024")), path

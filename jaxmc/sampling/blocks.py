@@ -1,0 +1,62 @@
+"""Functions of one sample, applied to many in float64."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmc.stats.chains import require_room
+from jaxmc.tracing import Traced, traced
+
+BLOCK_VALUES = 2**16  # numbers in one call; an accelerator gets `ACCELERATED` times as many
+ACCELERATED = 64
+
+
+def of_one_sample(name: str, function: Callable[..., Any], example: Any, *, single: bool = False) -> Traced:
+    """A user's function, which must return an array of real numbers, or a `single` one."""
+    with jax.enable_x64(True):
+        found = traced(name, function, example, of="sample")
+    if getattr(getattr(found.output, "dtype", None), "kind", "?") not in "biuf" or not found.output.size:
+        raise TypeError(f"{name} must return a real number or an array of them, not {found.output}")
+    if single and found.output.shape:
+        raise TypeError(f"{name} must return one real number, not an array of shape {found.output.shape}")
+    return found
+
+
+@jax.jit
+def _each(function: Traced, inputs: Array) -> Any:
+    return jax.vmap(function)(inputs)
+
+
+def applied(
+    function: Traced,
+    count: int,
+    numbers: int,
+    inputs: Callable[[int, int], Any],
+    check: Callable[[Any], None] = lambda _: None,
+) -> Any:
+    """Its output for `count` samples, each of so many `numbers`, as arrays with the samples first.
+
+    `inputs(first, width)` gives a block's. `check` sees each block.
+    """
+    require_room(count * max(leaf.size for leaf in jax.tree.leaves(function.output)), "a sample of this size")
+    most = BLOCK_VALUES * (1 if jax.default_backend() == "cpu" else ACCELERATED) // numbers
+    width = 1 << min(max(most, 1).bit_length() - 1, (max(count, 1024) - 1).bit_length())
+    whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape), leaf.dtype), function.output)
+    with jax.enable_x64(True):
+        for first in range(0, count, width):
+            parts = [
+                np.asarray(leaf)[: count - first] for leaf in jax.tree.leaves(_each(function, inputs(first, width)))
+            ]
+            check(jax.tree.unflatten(jax.tree.structure(whole), parts))
+            for target, part in zip(jax.tree.leaves(whole), parts, strict=True):
+                target[first : first + width] = part
+    return whole
+
+
+def rows_of(array: Any) -> Callable[[int, int], Array]:
+    """As the `inputs` of `applied`. The last block is filled up with the last row."""
+    return lambda first, width: jnp.asarray(array.take(np.arange(first, first + width), 0, mode="clip"))
