@@ -84,8 +84,8 @@ class Review:
             return ""
         if self.settled is not None and self.ensemble.clock < self.settled:
             return (
-                f"by its exact solution this chain needs up to {self.settled:,} updates to forget its start, which is "
-                "longer than the whole run: raise warmup to that"
+                f"by its exact solution this chain needs over {self.settled // 2:,} updates to forget its start: "
+                "raise warmup to twice that"
             )
         if warm.hurried:
             return (

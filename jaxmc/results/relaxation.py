@@ -14,9 +14,10 @@ from jaxmc.results.sweep import MAX_COLUMNS
 from jaxmc.stats import Estimate
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.groups import leaving_out, members_of
-from jaxmc.stats.verdict import serious
+from jaxmc.stats.verdict import CONSTANT, serious
 
 MAX_ROWS = 16
+ALIKE = "all chains have the same value there, so no error can be measured"
 
 
 class Relaxation(Curves):
@@ -86,6 +87,6 @@ class Relaxation(Curves):
             printable(repr(self.update)),
             f"chains {self.chains:,}, steps {count:,}{' (interrupted)' * self.interrupted}, seed {self.seed}",
         ]
-        notes = [f"! {reason}" for reason in reasons if reason]
+        notes = [f"! {ALIKE if reason == CONSTANT else reason}" for reason in reasons if reason]
         notes += [f"Note: these are {len(rows)} of {count:,} times"] * (len(rows) < count)
         return [table.Table(heading, ("time", *map(printable, names)), rows, notes, len(names))]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc.arguments import seed_of
+from jaxmc.arguments import function_name, seed_of
 from jaxmc.rng import Stream, key_shape, run_key
 from jaxmc.sampling.blocks import applied, of_one_sample, rows_of
 from jaxmc.sampling.generators import Generator
@@ -56,6 +56,12 @@ def _acceptance(trials: Any) -> Estimate:
     return replace(mean, mean=1 / mean.mean, error=mean.error / mean.mean**2)
 
 
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return " ".join(np.array2string(value, threshold=6, edgeitems=2, separator=", ").split())
+    return function_name(value) if callable(value) and not isinstance(value, Sampler) else repr(value)
+
+
 def open_uniform(key: Array, shape: tuple[int, ...] = ()) -> Array:
     """In (0, 1), so that a logarithm or a quantile of it is finite."""
     u = jax.random.uniform(key, shape)
@@ -73,6 +79,10 @@ class Sampler(ABC):
         """The shape and type of one sample."""
         with jax.enable_x64(True):
             return jax.eval_shape(lambda key: self._draw(key).value, key_shape())
+
+    def __repr__(self) -> str:
+        given = (f"{name}={_brief(value)}" for name, value in vars(self).items() if not name.startswith("_"))
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def __call__(self, key: Array) -> Array:
         """One sample, inside any JAX function. Where `sample` would raise an error, a real one is NaN."""
@@ -139,10 +149,10 @@ class Transform(Sampler):
 
 class _Own(Sampler):
     def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
+        self.function = function
 
     def _draw(self, key: Array) -> Draw:
-        return Draw(jnp.asarray(self._function(key)))
+        return Draw(jnp.asarray(self.function(key)))
 
 
 def sampler_of(name: str, given: Any) -> Sampler:

@@ -161,7 +161,7 @@ CASES: dict[str, Callable[[int], Rows]] = {
     "direct": partial(_fleas, updates.Direct(), 0.5),
     "random-walk": _random_walk,
     "langevin": partial(_gaussian, updates.Langevin(3)),
-    "hmc": partial(_density, updates.HMC(0.6, 3)),
+    "hmc": partial(_density, updates.HMC(0.6, 2)),
     "hastings": partial(
         _gaussian,
         updates.Hastings(lambda key, x: 3 * jax.random.normal(key), lambda x, y: (y**2 - x**2) / 18),

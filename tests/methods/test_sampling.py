@@ -38,6 +38,10 @@ def test_samples_follow_their_law(sampler, cdf):
     assert stats.kstest(values, cdf).pvalue > CHANCE > stats.kstest(1.08 * values, cdf).pvalue
 
 
+def test_a_sampler_prints_as_it_was_made():
+    assert repr(s.Mixture(s.Uniform(2, 3), jax.random.normal)).startswith("Mixture(parts=[Uniform(lower=2., upper=3.)")
+
+
 def test_a_discrete_table():
     drawn = s.Table([3, 0, 2, 1, 4], [0, 1, 2, 5, 0], discrete=True).sample(50_000, seed=1).values
     assert chi_squared(drawn, [1, 5, 2, 0, 0]) > CHANCE

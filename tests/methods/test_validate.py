@@ -17,11 +17,15 @@ def command(*arguments):
     return CliRunner().invoke(app, ["validate", "--seed", "1", *arguments])
 
 
-def test_every_case_passes():
-    done = command("--json")
+SOME = ["same-chains", "exact-samples", "markov-chain", "wiener", "leapfrog", "samplers", "analysis", "direct"]
+
+
+@pytest.mark.parametrize("names", [SOME, pytest.param(list(cases.CASES), marks=pytest.mark.slow)], ids=["some", "all"])
+def test_the_cases_pass(names):
+    done = command("--json", *["--cases", ",".join(names)] * (names is SOME))
     found = json.loads(done.stdout)
     assert [check for check in found["checks"] if not check["passed"]] == []
-    assert {check["case"] for check in found["checks"]} == set(cases.CASES)
+    assert {check["case"] for check in found["checks"]} == set(names)
     assert (done.exit_code, found["passed"]) == (0, True)
 
 
