@@ -17,6 +17,7 @@ from helpers import agrees, assert_mean
     ],
     ids=str,
 )
+@pytest.mark.half
 def test_cluster_sizes_give_an_improved_estimate(model, update, order):
     result, truth = mc.simulate(model, update, chains=2048, steps=1000, seed=1), mc.exact.enumeration(model)
     assert result.reliable

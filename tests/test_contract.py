@@ -45,10 +45,9 @@ VARIANTS = [
     (mc.Ising((2, 3), beta=0.4), mc.Cycle(mc.Wolff(1), mc.Metropolis("sequential"))),
     (mc.Potts(2, q=3, beta=0.8), mc.Mixture(mc.HeatBath(), mc.Cycle(mc.Wolff(1), mc.Wolff(1)), weights=(1, 2))),
 ]
-# By default Ising and Potts take turns on each lattice, so that every update still meets every lattice and both
-# models. `scripts/test -m ""` runs all pairs.
+# By default every update meets both models, and every lattice half of the updates. `scripts/test -m ""` runs all.
 PAIRS = [
-    pytest.param(MODELS[model], UPDATES[update], id=f"{model}, {update}", marks=[pytest.mark.slow] * ((i + j) % 2))
+    pytest.param(MODELS[model], UPDATES[update], id=f"{model}, {update}", marks=[pytest.mark.slow] * bool((i + j) % 4))
     for (i, model), (j, update) in itertools.product(enumerate(MODELS), enumerate(UPDATES))
     if not (model.startswith("frustrated") and isinstance(UPDATES[update], mc.SwendsenWang | mc.Wolff))
 ]

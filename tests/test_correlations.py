@@ -35,6 +35,7 @@ def products(model):
     ],
     ids=str,
 )
+@pytest.mark.half
 def test_correlations_agree_with_enumeration(model, update, spacing):
     result = mc.simulate(model, update, chains=2048, steps=1000, correlations=True, seed=1)
     shape, pairs = shape_of(model), products(model)

@@ -11,6 +11,7 @@ SEEDS = 100
 @pytest.mark.parametrize(
     ("name", "chains"), [("fleas", 4), ("gaussian", 4), ("gaussian", 4096), ("ising", 64), ("potts", 64)]
 )
+@pytest.mark.half
 def test_intervals_cover_the_truth_as_often_as_they_should(name, chains):
     for key, (*covered, reliable, _) in study(*cases()[name], chains, SEEDS).items():
         assert reliable >= 0.9 * SEEDS, key

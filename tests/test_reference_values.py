@@ -10,6 +10,7 @@ from reference_values import BERG_CLUSTERS, BERG_TAUS, BINDER, DYNAMICS
 
 
 @pytest.mark.parametrize("update", DYNAMICS, ids=str)
+@pytest.mark.half
 def test_dynamics_of_four_by_four(update):
     result = mc.simulate(mc.Ising(4, beta="critical"), update, chains=4096, steps=8192, seed=1)
     for other, taus in DYNAMICS.items():
@@ -32,10 +33,12 @@ def test_bergs_autocorrelation_times(model, update, tau, error):
 
 
 @pytest.mark.parametrize(("model", "size", "error"), BERG_CLUSTERS, ids=str)
+@pytest.mark.half
 def test_bergs_cluster_sizes(model, size, error):
     assert_mean(mc.simulate(model, mc.Wolff(), chains=256, steps=600, seed=1)["cluster_size"], size, 3e-3 * size, error)
 
 
+@pytest.mark.slow
 def test_the_critical_binder_cumulant():
     """The finite-size correction at L = 32 is 3e-4, which is under one error bar here."""
     result = mc.simulate(mc.Ising(32, beta="critical"), mc.Wolff(), chains=1024, steps=300, seed=1)
@@ -55,6 +58,7 @@ def test_the_critical_binder_cumulant():
     ],
     ids=str,
 )
+@pytest.mark.half
 def test_every_observable_agrees_with_enumeration(model):
     result = mc.simulate(model, chains=4096, steps=1000, seed=2)
     assert result.reliable
@@ -63,6 +67,7 @@ def test_every_observable_agrees_with_enumeration(model):
 
 
 @pytest.mark.parametrize(("size", "beta"), [(20, 0.4), (16, "critical"), ((9, 14), 0.5)])
+@pytest.mark.half
 def test_energy_and_specific_heat_agree_with_kaufman(size, beta):
     model = mc.Ising(size, beta=beta)
     result = mc.simulate(model, chains=4096, steps=2000, seed=3)
@@ -78,6 +83,7 @@ def test_bergs_ten_state_potts_energy():
 
 
 @pytest.mark.parametrize("half_width", [0.1, 1, 1.7, 3, 3.7])
+@pytest.mark.half
 def test_gaussian_metropolis(half_width):
     steps = 65_536 if half_width < 1 else 8192
     result = mc.simulate(mc.Gaussian(), mc.RandomWalk(half_width), chains=4096, steps=steps, seed=5)

@@ -77,8 +77,8 @@ class Crossing(Report):
             )
         if not x.min() <= found.values[0] <= x.max():
             return "the fitted crossing lies outside this scan: move the scan there"
-        if not found.checked and found.simplest.cut:
-            return "no form fits until so many sizes are dropped that none is left to test it: add larger sizes"
+        if not found.checked and found.simplest.level > 1:
+            return "no form fits but the last that these sizes allow, so none is left to test it: add larger sizes"
         if not found.checked:
             return "there are too few sizes or temperatures to test the corrections to scaling: use four sizes or more"
         return ""

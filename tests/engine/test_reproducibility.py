@@ -39,6 +39,7 @@ def run(model, update, name, **changes):
 
 
 @each_case
+@pytest.mark.half
 def test_paths_do_not_depend_on_the_number_of_chains(model, update, name):
     many = run(model, update, name)
     for chains in 1, 45:

@@ -21,6 +21,7 @@ from twins import energies, shape_of
     ],
     ids=str,
 )
+@pytest.mark.half
 def test_the_kernel_measures_what_is_in_the_state(model, update):
     result = mc.simulate(model, update, chains=37, steps=1, warmup=3, start="both", seed=3)
     assert result.state.shape == (37, *shape_of(model))

@@ -74,6 +74,7 @@ def test_public_data_give_the_exact_point_and_exponent():
     assert_mean(found.nu, 1, 0.005)
 
 
+@pytest.mark.slow
 def test_a_tempered_sweep_gives_the_critical_point_with_its_ladders_whole(tmp_path):
     models = [mc.Ising(size, beta=beta) for size in (6, 8, 12) for beta in (0.40, 0.42, 0.44, 0.46, 0.48)]
     scan = mc.sweep(models, tempering=True, chains=128, steps=4000, seed=1, out=tmp_path / "scan.nc")
