@@ -59,6 +59,7 @@ def test_the_main_job():
         ("gaussian --update hmc --step-size 0.5 --leaps 3 --no-adjusted", mc.Gaussian(), mc.HMC(0.5, 3, False), {}),
     ],
 )
+@pytest.mark.half
 def test_json_holds_what_the_library_gives(line, model, update, options):
     found = strict_json(invoke(f"run {line} --chains 64 --steps 1e2 --seed 5 --json").stdout)
     result = mc.simulate(model, update, chains=64, steps=100, seed=5, **options)

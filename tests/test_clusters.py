@@ -43,6 +43,7 @@ def test_wolff_is_tuned_to_about_one_sweep(beta, start):
     assert np.array_equal(again.state, result.state)
 
 
+@pytest.mark.slow
 def test_wolffs_tau_in_sweeps_does_not_depend_on_the_clusters_in_a_step():
     def run(clusters, thin):
         return mc.simulate(mc.Ising(8, beta=0.25), mc.Wolff(clusters), chains=2048, steps=2048, thin=thin, seed=1)

@@ -44,6 +44,7 @@ UPDATES = {
 
 
 @pytest.mark.parametrize("name", UPDATES)
+@pytest.mark.half
 def test_every_update_reaches_its_density(name):
     model, update = UPDATES[name]
     x = mc.simulate(model, update, chains=2**15, steps=1, warmup=400, seed=1).state

@@ -67,6 +67,7 @@ def test_an_update_that_ignores_its_key_is_caught():
 
 
 @pytest.mark.parametrize("scales", [1e-6, 1e6, [1e-3, 1, 1e3], np.ones(40)], ids=["tiny", "huge", "mixed", "many"])
+@pytest.mark.half
 def test_the_width_is_tuned_to_the_density(scales):
     scales = np.asarray(scales, np.float32)
     model = mc.Density(lambda x: -0.5 * jnp.sum((x / scales) ** 2), np.zeros(scales.shape))

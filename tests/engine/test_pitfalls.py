@@ -94,6 +94,7 @@ UNSOUND = [
 
 
 @pytest.mark.parametrize(("model", "energy"), UNSOUND, ids=str)
+@pytest.mark.half
 def test_where_plain_metropolis_fails_it_is_refused_and_the_default_is_sound(model, energy):
     with pytest.raises(ValueError, match=r"not ergodic.*HeatBath"):
         mc.simulate(model, mc.Metropolis())

@@ -49,6 +49,7 @@ def test_paths_do_not_depend_on_the_number_of_chains(model, update, name):
 
 
 @each_case
+@pytest.mark.half
 def test_paths_and_estimates_do_not_depend_on_threads_or_tiles(model, update, name, monkeypatch):
     usual = run(model, update, name)
     monkeypatch.setattr(layout, "workers", lambda: 3)
@@ -119,6 +120,7 @@ def test_densities_that_differ_inside_their_functions_are_independent():
 
 
 @each_case
+@pytest.mark.half
 def test_x64_and_strict_promotion_work_and_leave_discrete_chains_alone(model, update, name):
     usual = run(model, update, name)
     with jax.enable_x64(True), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):

@@ -31,6 +31,7 @@ def device_bytes():
     ],
     ids=["ising", "field", "potts", "gaussian", "fleas", "density"],
 )
+@pytest.mark.half
 def test_other_numbers_compile_nothing_and_keep_nothing(make, compilations):
     def run(x, **options):
         assert mc.simulate(make(x), chains=300, observables={"sum": lambda s: jnp.sum(s * s)}, **options).steps

@@ -20,6 +20,7 @@ each_case = pytest.mark.parametrize(("model", "name", "truth", "error"), CASES, 
 
 
 @each_case
+@pytest.mark.half
 def test_very_many_very_short_chains_are_right(model, name, truth, error):
     result = mc.simulate(model, chains=65_536, steps=20, seed=1)
     assert result.reliable

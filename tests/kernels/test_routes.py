@@ -44,6 +44,7 @@ def test_a_cpu_floods_only_a_few_clusters_on_a_small_lattice(size, clusters, rou
 @pytest.mark.parametrize(
     "update", [mc.SwendsenWang(), mc.Wolff(2), mc.Metropolis("random"), mc.HeatBath("sequential")], ids=str
 )
+@pytest.mark.half
 def test_a_new_temperature_compiles_nothing_and_x64_changes_no_chain(update, compilations):
     def run(beta):
         return mc.simulate(mc.Ising(6, beta=beta), update, chains=64, steps=10, warmup=0, seed=1).state

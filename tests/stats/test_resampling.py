@@ -60,6 +60,7 @@ def test_the_bias_of_a_variance(method):
 
 @each_method
 @pytest.mark.parametrize("lengths", [(20_000,), (4999,) * 4, (200,) * 100, (1, 7000, 13_001)], ids=len)
+@pytest.mark.half
 def test_a_function_of_correlated_series(method, lengths):
     """With y = x + noise, only the noise moves the ratio of their means."""
     rng, found = np.random.default_rng(0), []

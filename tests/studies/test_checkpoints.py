@@ -50,6 +50,7 @@ def checkpoints(monkeypatch):
     ],
     ids=["scan", "tempering", "tuned", "histogram"],
 )
+@pytest.mark.half
 def test_a_run_that_goes_on_from_any_checkpoint_ends_the_same_to_the_last_bit(run, out, checkpoints, monkeypatch):
     run(out=out, checkpoint_every=0)
     monkeypatch.undo()
