@@ -115,6 +115,12 @@ def function_name(value: Any) -> str:
     return getattr(value, "__name__", type(value).__name__)
 
 
+def array_text(value: Any, threshold: int = 6, edgeitems: int = 2, precision: int | None = None) -> str:
+    """For printing, on one line."""
+    text = np.array2string(np.asarray(value), None, precision, separator=", ", threshold=threshold, edgeitems=edgeitems)
+    return " ".join(text.split())
+
+
 def flag(name: str, value: Any) -> bool:
     value = _scalar(value)
     if not isinstance(value, bool):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmc.arguments import function, nested_tuples, real_array, real_number, set_fields
+from jaxmc.arguments import array_text, function, nested_tuples, real_array, real_number, set_fields
 from jaxmc.models.base import Model
 from jaxmc.models.blueprint import Blueprint, given_start
 
@@ -67,8 +67,7 @@ class Density(Model):
         set_fields(self, log_density=log_density, start=nested_tuples(real_array("start", start)))
 
     def __repr__(self) -> str:
-        start = np.array2string(np.asarray(self.start), threshold=6, edgeitems=2, separator=", ")
-        return f"Density({getattr(self.log_density, '__name__', 'log_density')}, start={' '.join(start.split())})"
+        return f"Density({getattr(self.log_density, '__name__', 'log_density')}, start={array_text(self.start)})"
 
     def _blueprint(self, start: Any) -> Blueprint:
         configuration = real_configuration(np.shape(self.start))

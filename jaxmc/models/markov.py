@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from jaxmc.arguments import (
+    array_text,
     flag,
     one_of,
     probabilities,
@@ -91,8 +92,7 @@ class MarkovChain(Model):
         return hash(self.matrix.tobytes())
 
     def __repr__(self) -> str:
-        rows = np.array2string(self.matrix, precision=4, threshold=16, edgeitems=1, separator=", ")
-        return f"MarkovChain({' '.join(rows.split())})"
+        return f"MarkovChain({array_text(self.matrix, threshold=16, edgeitems=1, precision=4)})"
 
     @property
     def states(self) -> int:

@@ -65,10 +65,6 @@ def _sweeps(tables: _Tables, rows: Array, key: Array, chains: Array, since: Any,
     return swept
 
 
-def in_turn(jobs: Iterable[Callable[[], Any]]) -> list[Any]:
-    return [job() for job in jobs]
-
-
 @dataclass(frozen=True)
 class Past:
     """A start that the host must drive, since nobody knows beforehand how long it takes."""
@@ -108,7 +104,7 @@ class Past:
             rows = together([partial(later, own, chains, since) for own, chains in zip(rows, groups, strict=True)])
         return np.concatenate(rows, 1).T
 
-    def __call__(self, key: NDArray[np.uint32], chains: int, together: Together = in_turn) -> NDArray[np.int8]:
+    def __call__(self, key: NDArray[np.uint32], chains: int, together: Together) -> NDArray[np.int8]:
         """(chains, *shape) spins. Each depends on the key and its index alone, and not on the depths that are tried.
 
         Giving up on the slow chains alone would bias the others, so one that is too slow ends it for all.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmc.arguments import function_name, seed_of
+from jaxmc.arguments import array_text, function_name, seed_of
 from jaxmc.rng import Stream, key_shape, run_key
 from jaxmc.sampling.blocks import applied, of_one_sample, rows_of
 from jaxmc.sampling.generators import Generator
@@ -58,7 +58,7 @@ def _acceptance(trials: Any) -> Estimate:
 
 def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
-        return " ".join(np.array2string(value, threshold=6, edgeitems=2, separator=", ").split())
+        return array_text(value)
     return function_name(value) if callable(value) and not isinstance(value, Sampler) else repr(value)
 
 
