@@ -13,6 +13,7 @@ from helpers import ROOT
 LAYERS = ["cli", "plot", "studies", "engine", "results", "io", "updates", "exact", "models", "lattice"]
 LAYERS += ["sampling", "stats", "rng"]
 HELPERS = ["parameters", "tracing", "compiling", "arguments", "printing"]
+SLOW_LIBRARIES = ["h5netcdf", "h5py", "matplotlib", "mpmath", "pandas", "scipy", "xarray"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -45,6 +46,17 @@ def test_importing_and_running_change_no_jax_setting():
         "mc.simulate(mc.Gaussian(), chains=2, steps=2); assert before == dict(jax.config.values)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_plain_run_loads_no_slow_library():
+    """The verdict needs `scipy.special`, so what that loads by itself is allowed."""
+    script = (
+        "import sys, scipy.special; before = set(sys.modules); import jaxmc as mc;"
+        "str(mc.simulate(mc.Ehrenfest(4), chains=32, steps=32, warmup=0, seed=1)); print(*set(sys.modules) - before)"
+    )
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "jaxmc.engine" in loaded
+    assert not [name for name in loaded if name.split(".")[0] in SLOW_LIBRARIES]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)

@@ -3,8 +3,6 @@
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from jaxmc.arguments import one_of, real_number
 
@@ -25,6 +23,9 @@ def gaussian_acceptance(half_width: float, *, sigma: float = 1.0) -> float:
 
 def _tau_on_grid(width: float, reach: int, power: int) -> float:
     """For the chain on a grid with `reach` points to a half-width: solve (1 - P) g = f, and τ = ⟨f g⟩/⟨f²⟩ - ½."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     half = math.ceil(EXTENT * reach / width)
     x = np.arange(-half, half + 1) * (width / reach)
     offsets = [k for k in range(-min(reach, 2 * half), min(reach, 2 * half) + 1) if k]

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
 from numpy.typing import NDArray
-from scipy import special
 
 from jaxmc.compiling import hot_jit
 from jaxmc.lattice import Lattice, colouring
@@ -83,7 +83,7 @@ class Past:
         strengths = sorted(set(by_slot))
         sizes = [by_slot.count(strength) for strength in strengths]
         ups = np.array(list(itertools.product(*(range(size + 1) for size in sizes))))
-        chances = special.expit(2 * ((2 * ups - sizes) @ np.array(strengths) + self.field))
+        chances = scipy.special.expit(2 * ((2 * ups - sizes) @ np.array(strengths) + self.field))
         strides = [np.prod(np.add(sizes, 1)[strengths.index(coupling) + 1 :]) for coupling in by_slot]
         around = np.argsort(self._order)[self.lattice.neighbours()[0][:, self._order]].astype(U)
         cuts = np.cumsum(np.bincount(colouring(self.lattice)))[:-1]

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from jaxmc.models.universality import statics_of
 from jaxmc.results.campaign import Campaign, Size
@@ -148,7 +148,7 @@ def in_relaxation(campaign: Campaign) -> Scaling:
         np.argsort(x, kind="stable"),
         np.repeat(list(early), [len(points.x) for points in each]).astype(int),
     )
-    covariance = linalg.block_diag(np.empty((0, 0)), *(points.covariance for points in each))
+    covariance = scipy.linalg.block_diag(np.empty((0, 0)), *(points.covariance for points in each))
     points, trials = Points(x[order], y[order], covariance[np.ix_(order, order)]), []
     if plain := [trial for trial in power_fits(points, [(1,)]) if trial.values[0] < -5 * trial.errors[0]]:
         z = float(-ratio / min(plain, key=Trial.score).values[0])  # near enough for the exponents of the corrections

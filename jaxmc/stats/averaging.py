@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxmc.stats.accumulator import Floats
 
@@ -38,7 +38,7 @@ class Trial:
 
     @property
     def chance(self) -> float:
-        return float(special.chdtrc(self.dof, self.chi2)) if self.dof > 0 else 1.0
+        return float(scipy.special.chdtrc(self.dof, self.chi2)) if self.dof > 0 else 1.0
 
     def score(self, penalty: float = 2) -> float:
         """χ² and a penalty for each level, up to a constant. With 2 it is Akaike's criterion."""
@@ -46,7 +46,7 @@ class Trial:
 
 
 def _weights(scores: Sequence[float]) -> Floats:
-    weights: Floats = special.softmax(-np.array(scores) / 2)
+    weights: Floats = scipy.special.softmax(-np.array(scores) / 2)
     return weights
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from jaxmc.arguments import confidence
 from jaxmc.stats.accumulator import Floats
@@ -41,7 +41,7 @@ class Binning:
     def bounds(self, level: float = ONE_SIGMA) -> tuple[Floats, Floats]:
         """The ends of the χ² confidence interval of `error`, for bins that are normal and independent."""
         dof, tail = self._by_size(self.count - 1), (1 - confidence(level)) / 2
-        low, high = (self.error * np.sqrt(dof / special.chdtri(dof, chance)) for chance in (tail, 1 - tail))
+        low, high = (self.error * np.sqrt(dof / scipy.special.chdtri(dof, chance)) for chance in (tail, 1 - tail))
         return low, high
 
     @property
@@ -53,7 +53,7 @@ class Binning:
             lasting = memory(tau) - 0.5
             for i in np.flatnonzero(self.count[:-1] >= MIN_BINS).tolist():
                 dof = self._by_size(self.count[i + 1 :] - 1)
-                above = special.chdtrc(dof, dof * tau[i + 1 :] / tau[i])
+                above = scipy.special.chdtrc(dof, dof * tau[i + 1 :] / tau[i])
                 level = (2 * len(dof) * np.minimum(above, 1 - above) > chance).all(0)
                 # Single steps have τ = ½ by definition, so the next size has to speak for them.
                 ample = self.size[i] >= SPAN * lasting[max(i, 1)]

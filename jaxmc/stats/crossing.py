@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import polynomial
-from scipy import linalg, optimize
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.averaging import FREE_OMEGAS, Trial, over_omega
@@ -77,7 +77,7 @@ def _fit(curves: Curves, start: Collapse, degree: int, corrections: tuple[float,
     dof = len(curves.x) - len(free) - form.basis(curves.size, curves.x).shape[1]
     if dof < 1 or len(np.unique(curves.size)) < 2 + len(corrections):
         return None
-    whitener = linalg.solve_triangular(np.linalg.cholesky(curves.covariance), np.eye(len(curves.x)), lower=True)
+    whitener = scipy.linalg.solve_triangular(np.linalg.cholesky(curves.covariance), np.eye(len(curves.x)), lower=True)
     target = whitener @ curves.y
 
     def solved(free: Floats) -> tuple[Collapse, Floats]:
@@ -86,7 +86,7 @@ def _fit(curves: Curves, start: Collapse, degree: int, corrections: tuple[float,
         return replace(found, coefficients=coefficients), basis @ coefficients - target
 
     limits = np.array([(-10, 10), INVERSE_NUS, (-np.inf, np.inf)])[: len(free)].T
-    best = optimize.least_squares(lambda free: solved(free)[1], free, bounds=limits, max_nfev=60, ftol=1e-6)
+    best = scipy.optimize.least_squares(lambda free: solved(free)[1], free, bounds=limits, max_nfev=60, ftol=1e-6)
     found, step = solved(best.x)[0], 1e-6
     moved = [replace(found, free=best.x + step * unit)(curves.size, curves.x) for unit in np.eye(len(free))]
     slopes = (np.array(moved) - found(curves.size, curves.x)).T / step

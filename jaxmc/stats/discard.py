@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxmc.arguments import whole_number
 from jaxmc.stats.chains import Chains
@@ -36,7 +36,7 @@ def _transient(chains: Chains, chance: float) -> int:
     )
     dof = np.where(counted, late.counts[: len(windows), None] - 1, errors.dof)
     rounding = 1e-14 * np.abs(late.mean)  # all the noise there is, where the late half is constant
-    allowed = -special.stdtrit(dof, chance / 2) * np.sqrt(variance + errors.error**2) + rounding
+    allowed = -scipy.special.stdtrit(dof, chance / 2) * np.sqrt(variance + errors.error**2) + rounding
     cut = reach = 0
     while cut < half:
         fit = windows[windows <= half - cut]

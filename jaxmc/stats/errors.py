@@ -9,8 +9,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, special
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.summary import Summary, variance_of
@@ -47,7 +47,8 @@ class _Spectrum:
 
     def __init__(self, summary: Summary, bins: Floats) -> None:
         self.summary, self.last, chains = summary, len(bins) - 1, summary.chains
-        power = (fft.dct(bins - bins[:1], norm="ortho", axis=0) ** 2).sum(-1) * (summary.bin_size / summary.steps)
+        cosines = scipy.fft.dct(bins - bins[:1], norm="ortho", axis=0)
+        power = (cosines**2).sum(-1) * (summary.bin_size / summary.steps)
         power[0] = variance_of(summary.chain_means) * (chains - 1) if chains > 1 else 0
         self.power = np.cumsum(power, 0) / chains
         self.dof = chains * np.arange(1, len(bins) + 1) - 1
@@ -65,7 +66,7 @@ class _Spectrum:
         splits = [k for k in (0, *(1 << np.arange(band.bit_length()))) if self.dof[k] > 0 and 2 * k <= band]
         low, high = self.dof[splits, None], self.dof[band] - self.dof[splits, None]
         ratio = self.power[splits] / low / ((self.power[band] - self.power[splits]) / high)
-        above = special.fdtrc(low, high, ratio)
+        above = scipy.special.fdtrc(low, high, ratio)
         falling, rising = (np.fmin.reduce(each, initial=1) * max(1, len(splits)) for each in (above, 1 - above))
         return falling, rising
 

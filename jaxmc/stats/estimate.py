@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxmc.arguments import confidence, set_fields
 
@@ -66,7 +66,7 @@ class Estimate:
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
         """The ends of Student's confidence interval."""
-        reach = special.stdtrit(self.dof, (1 + confidence(level)) / 2) * self.error
+        reach = scipy.special.stdtrit(self.dof, (1 + confidence(level)) / 2) * self.error
         reach = reach if np.ndim(reach) else float(reach)
         return self.mean - reach, self.mean + reach
 

@@ -1,8 +1,8 @@
 """Signs that the chains of a series are not independent samples of one process."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains
@@ -80,7 +80,7 @@ def _in_step(rows: Floats, tau: float) -> float:
     late = late - (mean_of(late)[:, None] if steps >= PIECES else mean_of(late.ravel()))
     products = (late[1:] * late[:-1]).reshape((len(late) - 1) * pieces, -1).mean(-1) / (late**2).mean()
     t = products.mean() / np.sqrt(variance_of(products) / len(products))
-    significant = 2 * special.stdtr(len(products) - 1, -abs(t)) < CHANCE
+    significant = 2 * scipy.special.stdtr(len(products) - 1, -abs(t)) < CHANCE
     return float(products.mean()) if significant and abs(products.mean()) > RELEVANT else 0.0
 
 
@@ -91,7 +91,7 @@ def _in_runs(means: Floats) -> bool:
         return False
     runs = means[: PIECES * length].reshape(PIECES, length)
     ratio = length * variance_of(mean_of(runs)) / variance_of(runs).mean()
-    return bool(special.fdtrc(PIECES - 1, PIECES * (length - 1), ratio) < CHANCE)
+    return bool(scipy.special.fdtrc(PIECES - 1, PIECES * (length - 1), ratio) < CHANCE)
 
 
 def neighbours_correlated(chains: Chains, means: Floats, tau: float) -> bool:

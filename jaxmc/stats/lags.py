@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.groups import group_sums, leaving_out, members_of
@@ -14,12 +14,12 @@ TILE = 2**16  # values that are transformed at once, and stay in the cache
 
 def _products(values: Floats, groups: int, lags: int) -> Floats:
     """(chains, steps) -> (groups, lags): Σ x(t) x(t + lag)."""
-    length = fft.next_fast_len(values.shape[1] + lags, real=True)
+    length = scipy.fft.next_fast_len(values.shape[1] + lags, real=True)
     power, height = np.empty((len(values), length // 2 + 1)), max(1, TILE // length)
     for first in range(0, len(values), height):
-        transform = fft.rfft(values[first : first + height], length)
+        transform = scipy.fft.rfft(values[first : first + height], length)
         power[first : first + height] = transform.real**2 + transform.imag**2
-    found: Floats = fft.irfft(group_sums(power, groups), length)[:, :lags]
+    found: Floats = scipy.fft.irfft(group_sums(power, groups), length)[:, :lags]
     return found
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, special
+import scipy
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.averaging import FREE_OMEGAS, Trial, over_omega
@@ -30,7 +30,8 @@ class Points(NamedTuple):
 
     def whitener(self) -> Floats:
         """It turns their deviations into independent ones of variance 1."""
-        found: Floats = linalg.solve_triangular(np.linalg.cholesky(self.covariance), np.eye(len(self.x)), lower=True)
+        root = np.linalg.cholesky(self.covariance)
+        found: Floats = scipy.linalg.solve_triangular(root, np.eye(len(self.x)), lower=True)
         return found
 
 
@@ -95,8 +96,8 @@ def logarithm_fits(points: Points, trials: Sequence[Trial]) -> str:
         for cut, kept in enumerate(points.cuts(degree + 2)):
             whitener, dof = kept.whitener(), len(kept.x) - degree - 1
             basis = np.column_stack([-np.ones(len(kept.x)), np.vander(np.log(kept.x), degree + 1)])
-            chi2 = optimize.nnls(whitener @ basis, whitener @ kept.y)[1] ** 2  # only a may be negative
-            if special.chdtrc(dof, chi2) > LOGARITHM_CHANCE and chi2 - dof + degree - 1 + cut <= best + 2:
+            chi2 = scipy.optimize.nnls(whitener @ basis, whitener @ kept.y)[1] ** 2  # only a may be negative
+            if scipy.special.chdtrc(dof, chi2) > LOGARITHM_CHANCE and chi2 - dof + degree - 1 + cut <= best + 2:
                 return form
     return ""
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.special import softmax
+import scipy
 
 from jaxmc.stats.accumulator import Floats
 
@@ -46,7 +45,7 @@ def _log_mixture(exponents: Floats, runs: Floats, levels: Floats, free: Floats) 
     """For each level ln Σ n exp(f - βE) over the runs, and those free energies f, by Newton's method from `free`."""
     for _ in range(NEWTON_STEPS):
         terms = exponents + (free + np.log(runs))[:, None]
-        shares = softmax(terms, axis=0)
+        shares = scipy.special.softmax(terms, axis=0)
         expected = shares @ levels
         curvature = np.diag(expected + 1e-10 * runs) - (shares * levels) @ shares.T  # runs may share no level
         step = np.linalg.solve(curvature, runs - expected)
@@ -62,7 +61,8 @@ class Reweighter:
         self._energies = histograms.energies - histograms.energies.mean()
         exponents = -np.outer(histograms.betas, self._energies)
         runs, self._levels = _without_each(histograms.group_runs), _without_each(histograms.group_levels)
-        guess = cumulative_trapezoid(counts @ self._energies / counts.sum(1), histograms.betas, initial=0)
+        mean_energies = counts @ self._energies / counts.sum(1)
+        guess = scipy.integrate.cumulative_trapezoid(mean_energies, histograms.betas, initial=0)
         free = _log_mixture(exponents, runs[0], self._levels[0], guess)[1]
         self._mixtures = np.array(
             [_log_mixture(exponents, *own, free)[0] for own in zip(runs, self._levels, strict=True)]

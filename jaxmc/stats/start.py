@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.summary import Summary, mean_of, variance_of
@@ -33,7 +33,7 @@ def drift(summary: Summary, error: Floats, chance: Any, period: int = 1) -> Floa
             variance = summary.variances[level] / summary.chains + error**2 * (summary.steps / windows.late)
             dof = summary.counts[level] - 1
         excess = np.abs(windows.excess)
-        significant = 2 * special.stdtr(dof[:, None], -excess / np.sqrt(variance)) < chance
+        significant = 2 * scipy.special.stdtr(dof[:, None], -excess / np.sqrt(variance)) < chance
         bias = excess * (windows.lengths / summary.steps)[:, None] / error
         found = significant & (bias > RELEVANT) & (windows.lengths >= period)[:, None]
     worst: Floats = np.where(found, bias, 0).max(0)
@@ -56,7 +56,7 @@ def outlasting(summary: Summary, chance: Any, skewed: NDArray[np.bool_], warmup:
     with np.errstate(all="ignore"):
         ratio = steps * variance_of(summary.chain_means) / (sizes[:-1, None] * summary.variances[usable])
         ratio *= (tolerated[:-1] / tolerated[-1])[:, None]
-    found: NDArray[np.bool_] = special.fdtrc(summary.chains - 1, summary.counts[usable, None] - 1, ratio) < chance
+    found = scipy.special.fdtrc(summary.chains - 1, summary.counts[usable, None] - 1, ratio) < chance
     return np.asarray((found & ((steps % sizes[:-1, None] == 0) | ~skewed)).any(0))
 
 
@@ -84,5 +84,5 @@ def groups_differ(summary: Summary, chance: float) -> NDArray[np.bool_]:
     with np.errstate(all="ignore"):
         error = np.sqrt(variance_of(even) / even.shape[1] + variance_of(odd) / odd.shape[1])
         t = np.abs(mean_of(even) - mean_of(odd)) / error
-    differ: NDArray[np.bool_] = 2 * special.stdtr(odd.shape[1] - 1, -t) < chance
+    differ: NDArray[np.bool_] = 2 * scipy.special.stdtr(odd.shape[1] - 1, -t) < chance
     return differ

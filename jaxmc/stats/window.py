@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains, Counts
@@ -30,8 +30,8 @@ def both_signs(half: Floats) -> Floats:
 
 def convolved(one: Floats, other: Floats) -> Floats:
     size = len(one) + len(other) - 1
-    fast = fft.next_fast_len(size, real=True)
-    return np.asarray(fft.irfft(fft.rfft(one, fast) * fft.rfft(other, fast), fast)[:size])
+    fast = scipy.fft.next_fast_len(size, real=True)
+    return np.asarray(scipy.fft.irfft(scipy.fft.rfft(one, fast) * scipy.fft.rfft(other, fast), fast)[:size])
 
 
 def _taper(window: int) -> Floats:
@@ -100,7 +100,7 @@ def correlation(chains: Chains) -> tuple[Floats, Counts]:
     length = unit * min(count for count in (4, 5, 6, 8) if count * unit >= steps + lags - 1)
     longer = len(chains.lengths) - np.cumsum(np.bincount(chains.lengths))[:-1]  # chains with more steps than each lag
     pairs = np.cumsum(longer[::-1])[::-1][:lags]
-    covariance = fft.irfft(power(chains, length), length)[:lags] / pairs
+    covariance = scipy.fft.irfft(power(chains, length), length)[:lags] / pairs
     return covariance / covariance[0] if 0 < covariance[0] < math.inf else np.full(lags, np.nan), pairs
 
 
