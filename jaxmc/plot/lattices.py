@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmc.plot.files import Picture, checked_path, save
-from jaxmc.plot.scans import OF_THE_RUN, TYPED, points_of
+from jaxmc.plot.scans import TYPED, points_of
 from jaxmc.printing import printable
 from jaxmc.results import Result, Sweep
-from jaxmc.results.frames import facts_of
+from jaxmc.results.frames import OF_THE_RUN, facts_of
 from jaxmc.results.sweep import short, varying
 
 PANEL = 1.9  # inches

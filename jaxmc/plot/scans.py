@@ -16,7 +16,7 @@ from jaxmc.plot.files import Picture, checked_path, save
 from jaxmc.plot.known import exact_curves
 from jaxmc.printing import printable
 from jaxmc.results import Result, Sweep
-from jaxmc.results.frames import facts_of
+from jaxmc.results.frames import OF_THE_RUN, facts_of
 from jaxmc.results.sweep import short, varying
 
 PANEL = (4.2, 3.1)  # inches
@@ -24,7 +24,6 @@ MAX_PANELS = 12
 MAX_LABELS = 16  # curves in the legend
 TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 DOUBTED: dict[str, Any] = {"marker": "x", "color": "firebrick", "markersize": 8, "linestyle": "", "zorder": 4}
-OF_THE_RUN = ("chains", "steps", "thin", "warmup", "seed", "reliable")
 
 
 def points_of(data: Any) -> list[Result]:

@@ -1,13 +1,14 @@
 """The errors of one mean by every method, side by side."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxmc.printing import printable
+from jaxmc.results.estimates import Estimates
 from jaxmc.results.table import Table, Verdicts
 from jaxmc.stats import Estimate
 from jaxmc.stats.binning import binning_of
@@ -41,22 +42,14 @@ def _error(estimate: Estimate) -> str:
     return with_error(estimate.error, estimate.error / math.sqrt(2 * max(estimate.dof, 1)))
 
 
-class Comparison(Mapping[str, Estimate]):
+class Comparison(Estimates):
     """Maps each method to its `Estimate` of the mean. It prints as a table."""
 
     def __init__(self, best: Estimate, methods: Mapping[str, Estimate], details: Mapping[str, str]) -> None:
-        self._best, self._methods, self._details = best, methods, details
+        self._best, self._estimates, self._details = best, methods, details
 
-    def __getitem__(self, method: str) -> Estimate:
-        if method not in self._methods:
-            raise KeyError(f"there is no method {method!r}, only {', '.join(self._methods)}")
-        return self._methods[method]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._methods)
-
-    def __len__(self) -> int:
-        return len(self._methods)
+    def _missing(self, name: str) -> str:
+        return f"there is no method {name!r}, only {', '.join(self)}"
 
     def _table(self) -> Table:
         verdicts, rows = Verdicts(), []

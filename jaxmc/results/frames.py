@@ -17,7 +17,13 @@ if TYPE_CHECKING:
     from jaxmc.results.result import Result
 
 FIELDS = ("mean", "error", "dof", "tau_int", "tau_int_error", "ess", "reliable", "reason")
+OF_THE_RUN = ("chains", "steps", "thin", "warmup", "seed", "reliable")  # facts that are no parameters
 FORMULA = re.compile(r"\s*[=+\-@]")  # how a spreadsheet knows one
+
+
+def entry_name(name: str, index: tuple[int, ...]) -> str:
+    """Such as x[0, 2]. A single number has an empty index, and keeps its name."""
+    return f"{name}{list(index)}" if index else name
 
 
 def field_name(name: str, field: str) -> str:
@@ -44,7 +50,7 @@ def facts_of(result: "Result") -> dict[str, Any]:
     facts: dict[str, Any] = {}
     if result.model is not None:
         facts = {"model": type(result.model).__name__, "update": type(result.update).__name__}
-    lengths = {name: getattr(result, name) for name in ("chains", "steps", "thin", "warmup", "seed", "reliable")}
+    lengths = {name: getattr(result, name) for name in OF_THE_RUN}
     if isinstance(result.seed, tuple):
         lengths["seed"] = " ".join(map(str, result.seed))
     for name, value in result.parameters.items():
@@ -56,7 +62,7 @@ def _entries(result: "Result") -> Iterator[tuple[str, list[Any]]]:
     for name, estimate in result.items():
         columns = [np.ravel(getattr(estimate, field)).tolist() for field in FIELDS]
         for index, *values in zip(np.ndindex(np.shape(estimate.mean)), *columns, strict=True):
-            yield name + (str(list(index)) if index else ""), values
+            yield entry_name(name, index), values
 
 
 def of_result(result: "Result") -> Any:

@@ -1,15 +1,15 @@
 """What the results of studies share: they print as tables, and give one of them to pandas."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxmc.arguments import listing
 from jaxmc.io.target import checked_path
 from jaxmc.parameters import parameters_of
 from jaxmc.results import frames
+from jaxmc.results.estimates import Estimates
 from jaxmc.results.table import Table
 from jaxmc.stats import Estimate
 from jaxmc.stats.averaging import FREE_OMEGAS, Trial
@@ -45,21 +45,8 @@ class Report(ABC):
         return "".join(table.html() for table in self._tables())
 
 
-class Curves(Report, Mapping[str, Estimate]):
+class Curves(Report, Estimates):
     """Maps each observable to an array `Estimate`, whose first axis is the same for all."""
-
-    _estimates: Mapping[str, Estimate]
-
-    def __getitem__(self, name: str) -> Estimate:
-        if name not in self._estimates:
-            raise KeyError(f"there is no observable {name!r}, only {listing(name, self._estimates)}")
-        return self._estimates[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._estimates)
-
-    def __len__(self) -> int:
-        return len(self._estimates)
 
 
 def named(model: object, update: object) -> dict[str, Any]:
@@ -76,7 +63,7 @@ def frame_of(index: str, facts: Mapping[str, Any], estimates: Mapping[str, Estim
     columns = dict(facts)
     for name, estimate in estimates.items():
         for entry in np.ndindex(estimate.mean.shape[1:]):
-            label = frames.free(name + (str(list(entry)) if entry else ""), columns, frames.FIELDS)
+            label = frames.free(frames.entry_name(name, entry), columns, frames.FIELDS)
             columns |= {frames.field_name(label, f): getattr(estimate, f)[:, *entry] for f in frames.FIELDS}
     frame = pd.DataFrame(columns)
     return frame.set_index(index) if index in facts else frame.rename_axis(index)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmc.arguments import listing
 from jaxmc.io.target import checked_path
 from jaxmc.models.blueprint import PROBE
 from jaxmc.parameters import parameters_of
 from jaxmc.results import frames, table
 from jaxmc.results.dataset import Dataset
+from jaxmc.results.estimates import Estimates
 from jaxmc.results.evidence import Evidence
 from jaxmc.results.record import Outline, Record, Run
 from jaxmc.stats import Estimate
@@ -27,7 +27,7 @@ from jaxmc.updates.exchange import RATE
 PASSED_OVER = ("acceptance", RATE)  # they describe the update, and their verdicts do not reflect on the run
 
 
-class Result(Run, Mapping[str, Estimate]):
+class Result(Run, Estimates):
     """Maps the name of each observable to its `Estimate`. It prints as a table.
 
     Attributes:
@@ -62,17 +62,6 @@ class Result(Run, Mapping[str, Estimate]):
             estimates[name], self._columns[name] = evidence.derive(function, self._plain, broadcasts=True)
         order = (*(outline.order if outline else ()), *estimates)
         self._estimates = {name: estimates[name] for name in order if name in estimates}
-
-    def __getitem__(self, name: str) -> Estimate:
-        if name not in self._estimates:
-            raise KeyError(f"there is no observable {name!r}, only {listing(name, self._estimates)}")
-        return self._estimates[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._estimates)
-
-    def __len__(self) -> int:
-        return len(self._estimates)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -156,7 +145,7 @@ class Result(Run, Mapping[str, Estimate]):
             chains, weights = self._recorded(name)
             for i, index in enumerate(np.ndindex(chains.shape)):
                 estimate = self[name][index] if index else self[name]
-                yield name + (str(list(index)) if index else ""), chains.component(i), weights, estimate
+                yield frames.entry_name(name, index), chains.component(i), weights, estimate
 
     def binning(self, name: str) -> Binning:
         """The error against the bin size, as `jaxmc.binning` gives it."""

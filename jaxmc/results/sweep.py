@@ -18,7 +18,6 @@ from jaxmc.updates.exchange import RATE
 
 MAX_COLUMNS = 7  # observables in the table
 LOW_RATE = 0.05  # of exchanges, below which a gap all but cuts a ladder in two
-BRIEF = ("chains", "steps", "thin", "warmup", "seed")
 
 
 @dataclass(frozen=True)
@@ -163,7 +162,7 @@ class Sweep(Sequence[Result]):
         common = {name: value for name, value in (facts[0] if facts else {}).items() if name not in hidden}
         said = {name: f"{printable(name)} {short(value)}" for name, value in common.items()}
         count = f"{len(self):,} point{'s' * (len(self) != 1)}{' (interrupted)' * self.interrupted}"
-        lines = [[text for name, text in said.items() if (name in BRIEF) == brief] for brief in (False, True)]
+        lines = [[text for name, text in said.items() if (name in frames.OF_THE_RUN) == run] for run in (False, True)]
         return [line for line in (", ".join(lines[0]), ", ".join([count, *lines[1]])) if line]
 
     def _notes(self) -> list[str]:

@@ -16,6 +16,7 @@ from jaxmc.stats.groups import jackknife_error
 from jaxmc.stats.reweighting import EDGE_WEIGHT, Histograms, Reweighter
 from jaxmc.stats.verdict import CONSTANT, serious
 from jaxmc.studies.points import lattice_points
+from jaxmc.updates.exchange import RATE
 
 GROUPS = 64  # of the jackknife, each of which solves for the free energies again
 FEWEST_GROUPS = 32  # with fewer chains than this, each is cut into blocks
@@ -34,7 +35,7 @@ def _recorded(results: Sequence[Result]) -> list[str]:
                 f"reweighting needs the series of the energy, which {result.model!r} did not record: "
                 "run it with record=('energy', 'abs_magnetization')"
             )
-    own = ("acceptance", "exchange_rate", "cluster_size", "cluster_count")
+    own = ("acceptance", RATE, "cluster_size", "cluster_count")
     return [
         name
         for name in one

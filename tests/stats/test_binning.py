@@ -139,6 +139,8 @@ def test_the_comparison_says_which_methods_cannot_work():
     assert [method for method, each in independent.items() if not each.reliable] == ["independent"]
     assert "one chain" in independent["independent"].reason
     assert not any(each.reliable for each in short.values())
+    with pytest.raises(KeyError, match="no method 'blocking', only naive, binning"):
+        short["blocking"]
 
 
 @pytest.mark.parametrize("values", [[1.0], [1, 2], [[1], [2]], [[1, 2, 4], [3]], np.ones(100), [0, 1] * 500], ids=len)
