@@ -16,9 +16,9 @@ from jaxmc.sampling.transforms import Uniform
 from jaxmc.stats import Estimate
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.estimate import entrywise
-from jaxmc.stats.examine import HEAVY_WEIGHTS
 from jaxmc.stats.independent import RARE_VALUES, independent_mean, weighted_mean
 from jaxmc.stats.series import estimate
+from jaxmc.stats.weights import HEAVY_WEIGHTS
 
 
 @dataclass(frozen=True, eq=False, repr=False)

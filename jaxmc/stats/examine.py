@@ -12,9 +12,8 @@ from jaxmc.stats.errors import MIN_DOF
 from jaxmc.stats.folding import summary_of
 from jaxmc.stats.start import POWERFUL, RELEVANT, drift, outlasting
 from jaxmc.stats.summary import Summary, mean_of
-from jaxmc.stats.tails import is_light
-from jaxmc.stats.verdict import CONSTANT, NOT_FINITE, SKEWED, Fault, Judged, chain_list, frozen, judge
-from jaxmc.stats.weights import linearised, shares
+from jaxmc.stats.verdict import CONSTANT, NOT_FINITE, SKEWED, Fault, Judged, chain_list, frozen, judge, mark_heavy_tails
+from jaxmc.stats.weights import HEAVY_WEIGHTS, heavy, linearised, shares
 from jaxmc.stats.window import refined
 
 DRIFT_CHANCE = 2e-3  # of a false alarm, for each window that could matter
@@ -30,7 +29,6 @@ OUTLASTING = (
     "or more is right all the same"
 )
 OUT_OF_RANGE = "its values are too large or too small to square in float64: rescale them"
-HEAVY_WEIGHTS = "a few large weights dominate the mean: take more samples, or sample closer to the target"
 
 
 def _dependence(chains: Chains, which: Counts, judged: Judged) -> Iterator[Fault]:
@@ -111,9 +109,7 @@ def examine(chains: Chains, weights: Chains | None = None, *, tests: Any = None,
         series = linearised(chains, weights)
         judged = judge(summary_of(series), tests=tests)
         judged = _doubted(judged, _faults(series, judged, tests))
-        for i in np.flatnonzero(judged.tails.suspect & (judged.reasons == "")):
-            if not is_light(judged.tails.side[i] * series.values[i].ravel(), judged.ess[i]):
-                judged.reasons[i] = SKEWED
+        mark_heavy_tails(judged, series.values, judged.ess)
         for i in np.flatnonzero(np.isin(judged.reasons, [CONSTANT, NOT_FINITE])):
             if np.ptp(series.values[i]) > 0:
                 judged.reasons[i] = OUT_OF_RANGE
@@ -123,7 +119,7 @@ def examine(chains: Chains, weights: Chains | None = None, *, tests: Any = None,
             return judged
         reasons = judged.reasons
         share = shares(weights)
-        if share.var() > 1 and judge(summary_of(replace(weights, values=share))).tails.suspect[0]:
+        if heavy(share.reshape(1, -1), lambda: summary_of(replace(weights, values=share)))[0]:
             reasons[np.isin(reasons, ["", SKEWED])] = HEAVY_WEIGHTS
         variance = mean_of(
             (share * (chains.values - judged.summary.mean[:, None, None]) ** 2).reshape(len(reasons), -1)

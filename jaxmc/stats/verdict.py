@@ -11,7 +11,7 @@ from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors
 from jaxmc.stats.estimate import Estimate
 from jaxmc.stats.summary import Summary
-from jaxmc.stats.tails import Tails, tails
+from jaxmc.stats.tails import Tails, is_light, tails
 from jaxmc.stats.tau import Times, autocorrelation_times
 
 MIN_ESS = 200  # effective samples from few chains; with fewer, a slower mode hides too easily
@@ -54,6 +54,13 @@ class Judged:
         numbers = (self.summary.mean, errors.error, errors.dof, times.tau, times.error, self.ess)
         columns = [*(column[components] for column in numbers), reasons == "", reasons, times.bound[components]]
         return Estimate(*(column.reshape(shape) for column in columns))
+
+
+def mark_heavy_tails(judged: Judged, values: Floats, ess: Floats) -> None:
+    """A suspect skewness is a fault unless the `values`, with the components first, show that the tail is light."""
+    for i in np.flatnonzero(judged.tails.suspect & (judged.reasons == "")):
+        if not is_light(judged.tails.side[i] * values[i].ravel(), ess[i]):
+            judged.reasons[i] = SKEWED
 
 
 def chain_list(indices: Any) -> str:

@@ -1,5 +1,6 @@
 """Weighted means, as plain means of another series."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,12 @@ import numpy as np
 
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains, chains_of, require_alike
+from jaxmc.stats.summary import Summary
+from jaxmc.stats.verdict import Mask, judge
+
+UNEVEN = 1  # the variance of the shares up to which half of the samples carry the weight, so that no few dominate
+
+HEAVY_WEIGHTS = "a few large weights dominate the mean: take more samples, or sample closer to the target"
 
 
 def weights_for(chains: Chains, weights: Any, name: str = "weights") -> Chains | None:
@@ -28,6 +35,12 @@ def shares(weights: Chains) -> Floats:
         raise ValueError("the weights are all 0")
     scaled: Floats = weights.values / weights.values.max()
     return scaled / float(scaled.mean())
+
+
+def heavy(rows: Floats, summary: Callable[[], Summary]) -> Mask:
+    """For each row of shares, whether a few of them dominate. Their `summary` is made only if they are uneven."""
+    uneven: Mask = rows.var(-1) > UNEVEN
+    return uneven & judge(summary()).tails.suspect if uneven.any() else uneven
 
 
 def linearised(chains: Chains, weights: Chains | None) -> Chains:
