@@ -41,6 +41,8 @@ def count_bits(arrays: Sequence[Array]) -> Array:
     """Up to 15 arrays (rows, words) -> (32 words,): how often each bit of each word is set."""
     if len({array.shape for array in arrays}) > 1:
         return total(count_bits([array]) for array in arrays)
+    if arrays[0].shape[1] == 1:  # a gather of single words is slow, and joining the arrays makes XLA do it only once
+        arrays = [jnp.concatenate(arrays)]
     rows = [strip for array in arrays for strip in strips(array, max(1, 8 // len(arrays)))]
     nibbles = jnp.stack([total((row >> U(k)) & U(0x11111111) for row in rows) for k in range(4)])
     return _add_nibbles(nibbles).reshape(32, -1).T.ravel()
