@@ -14,14 +14,18 @@ CPU_OPTIONS = {
 }
 
 
+def on_cpu() -> bool:
+    """Everything that an accelerator does differently hangs on this. It changes no chain."""
+    return jax.default_backend() == "cpu"
+
+
 def hot_jit(**settings: Any) -> Callable[[F], F]:
     """Like `jax.jit`, for positional arguments. The backend is chosen on the first call, and not on import."""
 
     def decorate(function: F) -> F:
         @cache
         def jitted() -> Any:
-            options = CPU_OPTIONS if jax.default_backend() == "cpu" else None
-            return jax.jit(function, compiler_options=options, **settings)
+            return jax.jit(function, compiler_options=CPU_OPTIONS if on_cpu() else None, **settings)
 
         return cast(F, wraps(function)(lambda *arguments: jitted()(*arguments)))
 

@@ -114,6 +114,7 @@ class Stream(NamedTuple):
     def quad(self, words: int, site: Array, purpose: int) -> list[Array]:
         """Four words for each site and each group of 32 chains, which are the last axis."""
         group = self.first >> U(5) if np.ndim(self.first) else (self.first >> U(5)) + _indices(words, site)
+        site |= self.high >> U(CLOCK_BITS - 32)  # 0, but else XLA keeps the first round in memory between sweeps
         return _threefry(list(self.key), [group, site, *self._clock(purpose)])
 
     def cluster_key(self) -> list[Array]:

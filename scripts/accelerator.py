@@ -1,6 +1,6 @@
 """Every built-in kernel, cut into tiles as on an accelerator, whatever this machine has."""
 
-from functools import partial
+from contextlib import contextmanager
 from typing import NamedTuple
 from unittest import mock
 
@@ -19,9 +19,15 @@ from jaxmc.rng import Stream
 fill = program.fill.__wrapped__  # without the settings for a CPU
 
 
+@contextmanager
 def pretending():
     """Inside it jaxmc takes an accelerator's routes and sizes. The arithmetic stays on the devices that there are."""
-    return mock.patch.object(jax, "default_backend", lambda: "gpu")
+    jax.clear_caches()  # what was traced for one backend must not serve the other
+    try:
+        with mock.patch.object(jax, "default_backend", return_value="gpu"):
+            yield
+    finally:
+        jax.clear_caches()
 
 
 class Case(NamedTuple):
@@ -35,7 +41,11 @@ class Flip(mc.Update):
     """Stands for a user's own update."""
 
     def step(self, model, key, x):
-        return jnp.where(jax.random.bernoulli(key), -x, x)
+        return jnp.where(jax.random.bernoulli(key), -x, x), {}
+
+
+def _normal(key, _):
+    return jax.random.normal(key)
 
 
 def cases(size):
@@ -43,7 +53,6 @@ def cases(size):
     ising, potts = mc.Ising(size, beta="critical"), mc.Potts(size, q=10, beta=1.24)
     density = mc.Density(lambda x: -0.5 * (x**2).sum(), np.zeros(10))
     betas = np.linspace(0.3, 0.5, 8)
-    normal = lambda key, x: jax.random.normal(key)  # noqa: E731
     one = {
         "ising-metropolis": (ising, mc.Metropolis()),
         "ising-heat-bath": (ising, mc.HeatBath()),
@@ -60,7 +69,7 @@ def cases(size):
         "gaussian": (mc.Gaussian(), mc.RandomWalk(3)),
         "density-walk": (density, mc.RandomWalk(1)),
         "hastings": (density, mc.Hastings(lambda key, x: x + jax.random.normal(key, x.shape), None)),
-        "gibbs": (mc.Density(density.log_density, np.zeros(2)), mc.Gibbs(normal, normal)),
+        "gibbs": (mc.Density(density.log_density, np.zeros(2)), mc.Gibbs(_normal, _normal)),
         "langevin": (density, mc.Langevin(0.3)),
         "hmc": (density, mc.HMC(0.3, 5)),
         "cycle": (density, mc.Cycle(mc.RandomWalk(1), Flip())),
@@ -80,29 +89,26 @@ def cases(size):
 
 
 class Tile(NamedTuple):
-    arguments: tuple  # of `fill`, as shapes
+    arguments: tuple  # of `fill`
+    ensemble: object  # its first point's
     chains: int
     sites: int  # of a chain; 1 off a lattice
-    meter: object
 
 
-def tile_of(case, chains, sharding=None):
-    """The first tile of a run with this many chains in all."""
-    with pretending():
-        options = options_with(chains=chains // len(case.models), correlations=case.correlations)
-        requests = [request_of(model, case.update, options) for model in case.models]
-        jobs = [Job(requests, options)] if case.tempering else [Job([each], options) for each in requests]
-        points = [point for job in jobs for point in job.points]
-        for point in points:
-            point.prepare(seed=0)
-        ensembles = [point.ensemble for point in points]
-        with mock.patch("jaxmc.engine.layout.batch_bytes", lambda: 2**34):
-            track = Track(ensembles, len(jobs[0].points), workers=1, thinned=False)
-        code, one = track.program(ensembles[: track.depth], jobs[0].ladder), ensembles[0]
+def tile_of(case, chains):
+    """The first tile of a run with this many chains in all. Call it while `pretending`."""
+    options = options_with(chains=chains // len(case.models), correlations=case.correlations)
+    requests = [request_of(model, case.update, options) for model in case.models]
+    jobs = [Job(requests, options)] if case.tempering else [Job([each], options) for each in requests]
+    points = [point for job in jobs for point in job.points]
+    for point in points:
+        point.prepare(seed=0)
+    ensembles = [point.ensemble for point in points]
+    with mock.patch("jaxmc.engine.layout.batch_bytes", return_value=2**34):
+        track = Track(ensembles, len(jobs[0].points), workers=1, thinned=False)
+    code, one = track.program(ensembles[: track.depth], jobs[0].ladder), ensembles[0]
     state = joined(code.kernel, one.idle().pieces * track.depth)
     stream = stream_of(code.kernel, [Stream.at(one.key, 0, 0)] * track.depth)
     arguments = code, state, track.zeros(track.depth), stream, np.int32(0), np.int32(1), None
-    shaped = partial(jax.ShapeDtypeStruct, sharding=sharding)
-    shapes = jax.tree.map(lambda x: shaped(x.shape, x.dtype), jax.eval_shape(lambda *same: same, *arguments))
     sites = one.blueprint.configuration.size if one.blueprint.bits else 1
-    return Tile(shapes, track.width * track.depth, sites, one.full_meter)
+    return Tile(arguments, one, track.width * track.depth, sites)

@@ -44,7 +44,9 @@ def computations(text):
             current = found[header[1] or header[2]] = {}
         elif parts := LINE.match(line):
             name, shapes, operation, operands, attributes = parts.groups("")
-            current[name] = Instruction(name, _bytes(shapes), operation, re.findall(r"%([\w.-]+)", operands), attributes)
+            current[name] = Instruction(
+                name, _bytes(shapes), operation, re.findall(r"%([\w.-]+)", operands), attributes
+            )
     return found
 
 
@@ -77,7 +79,11 @@ def cost(program, name):
                 loops += [Cost(inner.kernels + test.kernels, inner.bytes + test.bytes), *inner.loops]
             else:
                 times = int(known[1]) if known else 1
-                kernels, moved, loops = kernels + times * inner.kernels, moved + times * inner.bytes, [*loops, *inner.loops]
+                kernels, moved, loops = (
+                    kernels + times * inner.kernels,
+                    moved + times * inner.bytes,
+                    [*loops, *inner.loops],
+                )
         elif each.operation in ("fusion", "async-start"):
             kernels, moved = kernels + 1, moved + _fusion_bytes(each, program[each.called("calls")])
         elif each.operation not in FREE:

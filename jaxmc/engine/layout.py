@@ -11,12 +11,15 @@ import jax
 import psutil
 from jax.tree_util import Partial
 
+from jaxmc.compiling import on_cpu
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.rng import MAX_INDEX
 from jaxmc.stats.reductions import LEAF
 
-TILE_BYTES = {"cpu": 2**18, "other": 2**28}  # of state; on a CPU a tile and its temporaries stay in the cache
-TILE_CHAINS = {"cpu": 2**11, "other": 2**20}
+# A CPU's tile and its temporaries stay in the cache. An accelerator's must outlast its launches: see docs/gpu.md.
+TILE_BYTES = {"cpu": 2**18, "other": 2**26}  # of state
+TILE_CHAINS = {"cpu": 2**11, "other": 2**21}
+WARP = 32  # threads of an accelerator that read one row together
 MANY_CHAINS = 256  # from here on the device makes the smallest bins, and not the host
 VECTOR = 16  # words or chains in a SIMD register
 SPLIT_WORK = 1024  # entries in the whole ensemble below which a second thread costs more than it gains
@@ -35,14 +38,6 @@ def power_of_two(limit: float) -> int:
     return 1 << max(int(limit), 1).bit_length() - 1
 
 
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def _platform() -> str:
-    return "cpu" if on_cpu() else "other"
-
-
 def workers() -> int:
     """One thread for each core that this process may use, or for each of its accelerators."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -54,16 +49,23 @@ def chain_bytes(blueprint: Blueprint) -> float:
     return math.prod(configuration.shape) * (blueprint.bits / 8 or float(configuration.dtype.itemsize))
 
 
+def _accelerated_chains(blueprint: Blueprint) -> int:
+    return int(min(TILE_BYTES["other"] / chain_bytes(blueprint), TILE_CHAINS["other"]))
+
+
 def tile_width(blueprint: Blueprint, chains: int, lanes: int, threads: int) -> int:
     """Chains in a tile. All tiles are alike, so one compilation serves; the last may hold surplus chains."""
     units = -(-chains // lanes)
     threads = threads if units * math.prod(blueprint.configuration.shape) >= SPLIT_WORK else 1
     share = -(-units // threads)
+    if not on_cpu():
+        width = -(-share // -(-share // max(_accelerated_chains(blueprint) // lanes, 1)))
+        return lanes * (width if width < WARP else WARP * -(-width // WARP))
     if share < VECTOR // 2:
         # XLA vectorises over the sites of a single word, which beats a register that is mostly empty.
         return lanes if lanes > 1 else share
-    fitting = TILE_BYTES[_platform()] / (chain_bytes(blueprint) * lanes)
-    widest = min(max(power_of_two(fitting), VECTOR), TILE_CHAINS[_platform()] // lanes)
+    fitting = TILE_BYTES["cpu"] / (chain_bytes(blueprint) * lanes)
+    widest = min(max(power_of_two(fitting), VECTOR), TILE_CHAINS["cpu"] // lanes)
     width = -(-share // -(-share // widest))
     step = VECTOR if width > VECTOR // 2 else VECTOR // 2
     width = step * -(-width // step)
@@ -97,7 +99,7 @@ def tiling(blueprint: Blueprint, crowd: Crowd, lanes: int, abreast: bool) -> tup
     chains, points, rungs, threads = crowd
     width, words = tile_width(blueprint, chains, lanes, -(-threads * rungs // points)), -(-chains // lanes)
     if not on_cpu():
-        fitting = int(min(TILE_BYTES["other"] / chain_bytes(blueprint), TILE_CHAINS["other"]))
+        fitting = _accelerated_chains(blueprint)
         if rungs > 1:
             return min(width, lanes * max(1, fitting // (rungs * lanes))), rungs
         return width, max(1, min(fitting // width, -(-points // threads)))

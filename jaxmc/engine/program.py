@@ -1,6 +1,6 @@
 """The compiled functions that start, advance and unpack one tile."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxmc.compiling import hot_jit
+from jaxmc.compiling import hot_jit, on_cpu
 from jaxmc.rng import Stream
 from jaxmc.tracing import Static, Traced
 from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
+
+BURST = 8  # steps in one pass of an accelerator's loop; each pass waits for the host, and has launches of its own
 
 
 @pytree
@@ -25,6 +27,11 @@ class Program:
     survey: Partial | None
     dtype: Static[Any]  # of a configuration as the observers see it
     silent: bool = static()  # whether the update reports nothing, so that a thinned `fill` compiles it only once
+
+    @property
+    def bursts(self) -> bool:
+        """Whether writing steps out pays for the longer compilation."""
+        return self.kernel.brief and not (on_cpu() or self.observers or self.survey)
 
     def skip(self, state: Any, stream: Stream) -> Any:
         """One update."""
@@ -49,17 +56,31 @@ def fill(program: Program, state: Any, block: Any, stream: Stream, row: Any, row
     The counts are traced, so no length recompiles. `thin=None` stands for 1, and saves compiling the update twice.
     """
 
+    def written(block: Any, first: Array, steps: Sequence[Tallies]) -> Any:
+        def write(old: Array, *new: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(old, jnp.stack(new), row + first, 0, allow_negative_indices=False)
+
+        return jax.tree.map(write, block, *steps)
+
     def measure(i: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
         state, block = carry
         if thin is not None:
             ahead, skipped = stream.later(i * thin), thin if program.silent else thin - 1
             state = lax.fori_loop(np.int32(0), skipped, lambda j, s: program.skip(s, ahead.later(j)), state)
         state, tallies = program.step(state, stream.later(i if thin is None else (i + 1) * thin - 1))
-        return state, jax.tree.map(
-            lambda all, new: lax.dynamic_update_index_in_dim(all, new, row + i, 0), block, tallies
-        )
+        return state, written(block, i, [tallies])
 
-    result: tuple[Any, Any] = lax.fori_loop(np.int32(0), rows, measure, (state, block))
+    def burst(i: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        (state, block), steps = carry, []
+        for j in range(BURST):  # the barrier keeps XLA from fusing steps, which might round them differently
+            state, tallies = program.step(lax.optimization_barrier(state), stream.later(i * BURST + j))
+            steps.append(tallies)
+        return state, written(block, i * BURST, steps)
+
+    carry, done = (state, block), np.int32(0)
+    if thin is None and program.bursts:
+        carry, done = lax.fori_loop(done, rows // BURST, burst, carry), rows - rows % BURST
+    result: tuple[Any, Any] = lax.fori_loop(done, rows, measure, carry)
     return result
 
 

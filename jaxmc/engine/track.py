@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmc.compiling import on_cpu
 from jaxmc.engine import layout
 from jaxmc.engine.ensemble import Ensemble, Piece
 from jaxmc.engine.program import Program
@@ -86,7 +87,7 @@ class Track:
         if len(ensembles) == 1:
             return ensembles[0].program
         kernels = [ensemble.program.kernel for ensemble in ensembles]
-        stack = stacked(kernels, self.width, self._differing, in_turn=layout.on_cpu())
+        stack = stacked(kernels, self.width, self._differing, in_turn=on_cpu())
         return replace(ensembles[0].program, kernel=Ladders(stack, *ladder) if ladder else stack)
 
     def zeros(self, depth: int) -> Any:

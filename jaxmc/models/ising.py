@@ -92,9 +92,12 @@ def _energy_terms(factors: Array, tallies: Any) -> list[tuple[Array, Array]]:
     return list(zip(jnp.unstack(factors), [*tallies["unlike"], tallies["down"]], strict=True))
 
 
-def _start(bonds: Static[Bonds], staggered: Array, codes: Array, stream: Stream, chains: int) -> Array:
-    s = 1 - 2 * spins.start_colours(Static((bonds.value.lattice.shape, 2)), codes, stream, chains)
-    return s * jnp.where(staggered, bonds.value.pattern(), 1)[None]
+def _start(setting: Static[tuple[Bonds, bool]], staggered: Array, codes: Array, stream: Stream, chains: int) -> Array:
+    """`setting` says too whether any chain starts at random. Otherwise one spin is drawn for each."""
+    bonds, random = setting.value
+    shape = bonds.lattice.shape
+    s = 1 - 2 * spins.start_colours(Static((shape if random else (1,) * len(shape), 2)), codes, stream, chains)
+    return jnp.broadcast_to(s * jnp.where(staggered, bonds.pattern(), 1)[None], (chains, *shape))
 
 
 def _swap_sublattices(bonds: Static[Bonds], s: Array) -> Array:
@@ -221,7 +224,9 @@ class Ising(spins.SpinModel):
             first: Any = self._past()
         elif start is None or isinstance(start, str):
             codes = self._default_start() if start is None else spins.START_CODES[start]
-            first = Partial(_start, static, np.bool_(start is None), np.array(codes, np.int32))
+            first = Partial(
+                _start, Static((bonds, spins.RANDOM in codes)), np.bool_(start is None), np.array(codes, np.int32)
+            )
         else:
             first = given_start(start, self._configuration, range(-1, 2, 2))
         order = self._order

@@ -18,7 +18,7 @@ import scipy
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxmc.compiling import hot_jit
+from jaxmc.compiling import hot_jit, on_cpu
 from jaxmc.lattice import Lattice, colouring
 from jaxmc.rng import START, Stream, U, threshold
 
@@ -110,7 +110,7 @@ class Past:
         Giving up on the slow chains alone would bias the others, so one that is too slow ends it for all.
         """
         sites, depth = self.lattice.sites, 1
-        width = 1 << max((GROUP_SPINS[jax.default_backend() == "cpu"] // sites).bit_length() - 1, 3)
+        width = 1 << max((GROUP_SPINS[on_cpu()] // sites).bit_length() - 1, 3)
         spins = np.empty((chains, sites), np.int8)
         for waiting in np.split(np.arange(chains, dtype=U), [width]):  # the first group finds the usual depth
             depths: list[int] = []

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmc.compiling import on_cpu
 from jaxmc.stats.chains import require_room
 from jaxmc.tracing import Traced, traced
 
@@ -43,7 +44,7 @@ def applied(
     `inputs(first, width)` gives a block's. `check` sees each block.
     """
     require_room(count * max(leaf.size for leaf in jax.tree.leaves(function.output)), "a sample of this size")
-    most = BLOCK_VALUES * (1 if jax.default_backend() == "cpu" else ACCELERATED) // numbers
+    most = BLOCK_VALUES * (1 if on_cpu() else ACCELERATED) // numbers
     width = 1 << min(max(most, 1).bit_length() - 1, (max(count, 1024) - 1).bit_length())
     whole = jax.tree.map(lambda leaf: np.empty((count, *leaf.shape), leaf.dtype), function.output)
     with jax.enable_x64(True):

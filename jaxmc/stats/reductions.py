@@ -1,10 +1,12 @@
 """The first levels of binning, where nearly all of the work is, as JAX reductions in float64."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmc.compiling import hot_jit
@@ -13,17 +15,16 @@ from jaxmc.stats.counting import FEW_VALUES, count_values, total
 
 LEAF_LEVEL = 5
 LEAF = 1 << LEAF_LEVEL  # steps in the bins that the device hands on
+SUMMED = 8  # steps in one pass over the sums; more compile slowly, and collide in the cache
 COMPARED = 16  # steps that a histogram takes in at once
 
 Arrays = dict[str, Array]
 Values = Callable[[Any], Arrays]  # a pytree that turns one step of a block into float64 observables
 
 
-def _rows(values: Values, block: Any, begin: Any, count: int) -> Arrays:
+@partial(jax.jit, static_argnames="count")
+def rows(values: Values, block: Any, begin: Any, count: int) -> Arrays:
     return jax.vmap(values)(jax.tree.map(lambda array: lax.dynamic_slice_in_dim(array, begin, count), block))
-
-
-rows = jax.jit(_rows, static_argnames="count")
 
 
 @hot_jit()
@@ -33,22 +34,31 @@ def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Ar
     `block` holds arrays with the steps first.
     """
 
-    def add(leaf: Array, sums: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
-        means, scatter = {}, {}
-        for name, series in _rows(values, block, leaf * LEAF, LEAF).items():
-            first, *others = jnp.unstack(series)
-            offsets = [other - first for other in others]
-            linear = total(offsets)
-            squares = total(map(lax.square, offsets))
-            means[name] = lax.dynamic_update_index_in_dim(sums[0][name], first + linear / LEAF, leaf, 0)
-            scatter[name] = sums[1][name] + (squares - linear * linear / LEAF)
-        return means, scatter
+    def at(step: Array) -> Arrays:
+        row = partial(lax.dynamic_index_in_dim, index=step, keepdims=False, allow_negative_indices=False)
+        return values(jax.tree.map(row, block))
 
-    shapes = jax.eval_shape(jax.vmap(values), block)
-    means = {name: jnp.zeros((len(series) // LEAF, *series.shape[1:])) for name, series in shapes.items()}
-    scatter = {name: jnp.zeros(series.shape[1:]) for name, series in shapes.items()}
-    sums: tuple[Arrays, Arrays] = lax.fori_loop(begin, end, add, (means, scatter))
-    return sums
+    def add(leaf: Array, found: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+        first = at(leaf * LEAF)
+
+        def add_steps(part: Array, sums: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+            steps = [at(leaf * LEAF + part * SUMMED + i) for i in range(SUMMED)]
+            offsets = {name: [step[name] - first[name] for step in steps] for name in first}
+            linear = {name: sums[0][name] + total(offsets[name]) for name in first}
+            return linear, {name: sums[1][name] + total(map(lax.square, offsets[name])) for name in first}
+
+        linear, squares = lax.fori_loop(np.int32(0), np.int32(LEAF // SUMMED), add_steps, (zeros, zeros))
+        means = {
+            name: lax.dynamic_update_index_in_dim(found[0][name], first[name] + linear[name] / LEAF, leaf, 0)
+            for name in first
+        }
+        return means, {name: found[1][name] + (squares[name] - linear[name] ** 2 / LEAF) for name in first}
+
+    zeros = {name: jnp.zeros(value.shape) for name, value in jax.eval_shape(at, begin).items()}
+    bins = len(jax.tree.leaves(block)[0]) // LEAF
+    means = {name: jnp.zeros((bins, *zero.shape)) for name, zero in zeros.items()}
+    found: tuple[Arrays, Arrays] = lax.fori_loop(begin, end, add, (means, zeros))
+    return found
 
 
 @hot_jit(static_argnums=(2, 3))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxmc.arguments import whole_number
+from jaxmc.compiling import on_cpu
 from jaxmc.engine import layout
 from jaxmc.lattice import Lattice, colouring
 from jaxmc.models import Ising, Potts
@@ -77,7 +78,7 @@ def checked_sizes(sizes: Any, model: Ising | Potts, update: Update, fewest: int)
 
 def chains_for(sites: int, lanes: int, workers: int) -> int:
     """As few as run at full speed, because each must forget its start."""
-    if not layout.on_cpu():
+    if not on_cpu():
         return lanes * min(max(layout.power_of_two(ACCELERATOR_WORDS / sites), 64), 2**16 // lanes)
     words = min(max(layout.power_of_two(TILE_WORDS / sites), layout.VECTOR), layout.TILE_CHAINS["cpu"] // lanes, 256)
     return max(lanes * words * workers, 64)

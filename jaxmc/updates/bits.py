@@ -33,7 +33,7 @@ def unpack_bits(words: Array) -> Array:
 
 def planes_of(numbers: Array, count: int) -> Planes:
     """(n, chains) words -> their lowest `count` bits, each (n, words)."""
-    return [pack_bits((numbers >> U(i)) & U(1)) for i in range(count)]
+    return [pack_bits((numbers >> i) & 1) for i in range(count)]
 
 
 def numbers_of(planes: Planes) -> Array:

@@ -32,6 +32,10 @@ class HopKernel(DirectKernel):
         return jnp.where(flea < state, state - 1, state + 1), {}
 
     @property
+    def brief(self) -> bool:
+        return True
+
+    @property
     def period(self) -> int:
         return 2
 

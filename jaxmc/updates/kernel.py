@@ -83,6 +83,11 @@ class Kernel(ABC):
         return False
 
     @property
+    def brief(self) -> bool:
+        """Whether an update is a few operations on whole arrays, with no loop and no function of the user's."""
+        return False
+
+    @property
     def fingerprint(self) -> str:
         """Of the user's functions that steer the chains."""
         return ""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import Array
 from jaxmc.models import Potts
 from jaxmc.rng import MAX_INDEX, U, index_below, threshold
 from jaxmc.stats.counting import total
+from jaxmc.updates.bits import union
 from jaxmc.updates.kernel import pytree, static
 from jaxmc.updates.scalar import lookup, read
 from jaxmc.updates.sweeps import Rule, acceptance_probability
@@ -22,6 +24,10 @@ def _partitions(n: int, largest: int) -> Iterator[tuple[int, ...]]:
         yield ()
     for size in range(min(n, largest), 0, -1):
         yield from ((size, *rest) for rest in _partitions(n - size, size))
+
+
+def _cubes(partition: tuple[int, ...]) -> int:
+    return sum(m**3 for m in partition)
 
 
 @pytree
@@ -36,20 +42,40 @@ class PottsHeatBath(Rule):
     fresh: Any  # by that sum: the threshold for a uniform colour
     copy: Any  # by that sum and m: the share of a neighbour in a group of m
 
-    def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
+    def _shares(self, neighbours: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """Of a uniform colour, and of each neighbour."""
         z = len(neighbours)
-        partitions = list(_partitions(z, z))
-        cubes = [sum(m**3 for m in partition) for partition in partitions]
+        cubes = {partition: _cubes(partition) for partition in _partitions(z, z)}
         sizes = [1 + total((a == b).astype(U) for b in neighbours if b is not a) for a in neighbours]
         key = total(size * size for size in sizes)
+        fresh = lookup(self.fresh, key, list(cubes.values()))
+        if not key.ndim:
+            return fresh, [read(self.copy, key, size) for size in sizes]
+        having = {m: [cubes[partition] for partition in cubes if m in partition] for m in range(1, z + 1)}
+        by_size = [lookup(self.copy[:, m], key, keys) for m, keys in having.items()]
+        return fresh, [lookup([fresh, *by_size], size, list(having)) for size in sizes]
+
+    def _few_shares(self, neighbours: Sequence[Array]) -> tuple[Array, list[Array]]:
+        """The same in half the operations, for three or four neighbours.
+
+        The number of like pairs then tells the partition, and a neighbour is alone or in a group of the largest size.
+        Where all are alike, their shares do not matter.
+        """
+        z = len(neighbours)
+        alike = {(i, j): neighbours[i] == neighbours[j] for i, j in combinations(range(z), 2)}
+        key = total(pair.astype(U) for pair in alike.values())
+        by_pairs = {sum(math.comb(m, 2) for m in partition): partition for partition in _partitions(z, z)}
+        tables = (
+            {pairs: self.fresh[_cubes(p)] for pairs, p in by_pairs.items()},
+            {pairs: self.copy[_cubes(p), 1] for pairs, p in by_pairs.items() if 1 in p},
+            {pairs: self.copy[_cubes(p), p[0]] for pairs, p in by_pairs.items() if 1 < p[0] < z},
+        )
+        fresh, alone, grouped = (lookup(table, key, list(table)) for table in tables)
+        return fresh, [jnp.where(union(alike[pair] for pair in alike if i in pair), grouped, alone) for i in range(z)]
+
+    def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
+        fresh, shares = (self._few_shares if spins.ndim and len(neighbours) in (3, 4) else self._shares)(neighbours)
         choice, colour = words
-        fresh = lookup(self.fresh, key, cubes)
-        if key.ndim:
-            having = {m: [c for c, p in zip(cubes, partitions, strict=True) if m in p] for m in range(1, z + 1)}
-            by_size = [lookup(self.copy[:, m], key, keys) for m, keys in having.items()]
-            shares = [lookup([fresh, *by_size], size, list(having)) for size in sizes]
-        else:
-            shares = [read(self.copy, key, size) for size in sizes]
         new, left = neighbours[-1], choice - fresh  # the last neighbour takes what rounding leaves over
         for neighbour, share in zip(neighbours[:-1], shares, strict=False):
             new, left = jnp.where(left < share, neighbour, new), left - share
@@ -81,7 +107,7 @@ def potts_heat_bath(model: Potts) -> PottsHeatBath:
     z = len(model._geometry.slots)
     fresh, copy = np.zeros(z**3 + 1), np.zeros((z**3 + 1, z + 1))
     for partition in _partitions(z, z):  # weights are relative to the largest, so that none overflows
-        i = sum(m**3 for m in partition)
+        i = _cubes(partition)
         base = math.exp(-model.beta * partition[0])
         excess = {m: math.exp(-model.beta * (partition[0] - m)) - base for m in partition}
         norm = model.q * base + sum(excess[m] for m in partition)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxmc.compiling import on_cpu
 from jaxmc.rng import U
 
 # All routes give the same chains. "faster" is the scalar one, unless an update knows better.
@@ -20,7 +21,7 @@ Route = Literal["scalar", "parallel", "faster"]
 
 def route_for(chains: int) -> Route:
     """On a CPU, data-parallel work pays only if the chains fill a word."""
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return "parallel"
     return "faster" if chains >= 32 else "scalar"
 

@@ -1,9 +1,10 @@
 """What all lattice kernels share: how spins are held, and how they are counted. A set bit or a 1 is a spin down.
 
-Spins that are not packed take a whole word, because XLA does not vectorise a gather of bytes.
+Spins that are not packed take a whole word, because on a CPU XLA does not vectorise a gather of bytes.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,13 +46,18 @@ class SpinKernel(Kernel):
     def packed(self) -> bool:
         return self.spins.packed
 
+    @property
+    def dtype(self) -> Any:
+        """Of the state."""
+        return U
+
     def pack(self, configurations: Array) -> Parts:
         rows = configurations.reshape(len(configurations), -1).T
         rows = rows < 0 if self.spins.ising else rows
-        return self.sites.split(bits.pack_bits(rows) if self.packed else rows.astype(U))
+        return self.sites.split(bits.pack_bits(rows) if self.packed else rows.astype(self.dtype))
 
     def rows(self, state: Parts) -> Array:
-        return self.sites.join(state)
+        return self.sites.join(state).astype(U)
 
     def unpack(self, state: Parts) -> Array:
         rows = self.rows(state)
@@ -61,7 +67,7 @@ class SpinKernel(Kernel):
 
     def select(self, chosen: Array, state: Parts, other: Parts) -> Parts:
         mask = bits.pack_bits(chosen[None]) if self.packed else U(0) - chosen[None].astype(U)
-        return tuple(own ^ (mask & (own ^ theirs)) for own, theirs in zip(state, other, strict=True))
+        return tuple(own ^ (mask.astype(self.dtype) & (own ^ theirs)) for own, theirs in zip(state, other, strict=True))
 
     def ground_state(self) -> Parts | None:
         """Of an antiferromagnet, each part as (sites, 1)."""

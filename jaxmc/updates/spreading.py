@@ -4,10 +4,13 @@ The results are those of `growth`.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxmc.compiling import on_cpu
 from jaxmc.rng import U
 from jaxmc.stats.counting import count_bits
 from jaxmc.updates.bits import Planes, planes_of, union
@@ -19,10 +22,10 @@ PASSES = 8  # of the flood, for each check whether it has ended
 
 def label(opened: Array, neighbours: Array) -> tuple[Array, Array]:
     """Labels fall to the least that they touch, and pointer jumping makes the passes few (Shiloach and Vishkin)."""
-    chain = lax.broadcasted_iota(U, opened.shape, 1)
+    along = partial(lax.broadcasted_iota, U, opened.shape)
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        labels = least = carry[0]
+        labels, least, chain = carry[0], carry[0], along(1)
         for slot, others in enumerate(jnp.unstack(neighbours)):
             least = jnp.where((opened >> U(slot)) & U(1), jnp.minimum(least, take(labels, others)), least)
         hooked = least.at[labels, chain].min(least, mode="promise_in_bounds", wrap_negative_indices=False)
@@ -30,15 +33,19 @@ def label(opened: Array, neighbours: Array) -> tuple[Array, Array]:
             hooked = take(hooked, hooked, chain)
         return hooked, (least != labels).any()
 
-    labels = lax.while_loop(lambda c: c[1], spread, (lax.broadcasted_iota(U, opened.shape, 0), jnp.bool_(True)))[0]
-    return labels, jnp.zeros_like(labels).at[labels, chain].add(U(1))
+    labels = lax.while_loop(lambda c: c[1], spread, (along(0), jnp.bool_(True)))[0]
+    return labels, jnp.zeros_like(labels).at[labels, along(1)].add(U(1))
 
 
 def _open_bonds(opened: Callable[[Array], Array], shape: tuple[int, ...], slots: int) -> list[Array]:
     """For each slot (sites, words). `opened` takes a row of chains, and gives each site a bit for each slot.
 
-    Several chains share a word on the way. The loops keep XLA from drawing the random words again for each slot.
+    XLA must be kept from drawing the random words again for each slot. On a CPU only loops do that, and several
+    chains share a word on the way.
     """
+    if not on_cpu():
+        bonds = opened(lax.iota(U, 32 * shape[1])[None]).astype(np.min_scalar_type(2**slots - 1))
+        return planes_of(lax.optimization_barrier(bonds), slots)
     width = 1 << (slots - 1).bit_length()
     first, ones = lax.iota(U, shape[1])[None] << U(5), U(sum(1 << bit for bit in range(0, 32, width)))
 
@@ -59,10 +66,11 @@ def _flood(reached: Array, leaving: list[Array], neighbours: Array, returning: A
     arriving = jnp.unstack(take(jnp.concatenate(leaving), returning))
 
     def step(_: Array, reached: Array) -> Array:
+        reached = lax.optimization_barrier(reached)
         return reached | union(bonds & take(reached, others) for bonds, others in zip(arriving, tables, strict=True))
 
     def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        before = lax.fori_loop(1, PASSES, step, carry[0])
+        before = lax.fori_loop(1, PASSES, step, carry[0], unroll=not on_cpu())
         after = step(carry[1], before)
         return after, (after != before).any()
 

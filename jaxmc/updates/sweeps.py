@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxmc.compiling import on_cpu
 from jaxmc.lattice import Lattice
 from jaxmc.rng import Stream, U
 from jaxmc.updates.kernel import Tallies, pytree, static
@@ -62,13 +63,20 @@ class Sweep(SpinKernel):
 
 @pytree
 class Checkerboard(Sweep):
+    @property
+    def dtype(self) -> Any:
+        """An accelerator is short of bandwidth, and gathers bytes as fast as words."""
+        return U if self.packed or on_cpu() else np.uint8
+
     def advance(self, state: Parts, stream: Stream) -> tuple[Parts, Tallies]:
-        swept, offset, visits = list(state), 0, []
+        swept, offset = list(state), 0
         for colour, spins in enumerate(state):
-            site = lax.iota(U, len(spins)) + U(offset)
-            visits.append(self.visit(spins, self.sites.neighbours(swept, colour), site, len(spins), stream))
-            swept[colour], offset = visits[-1][1], offset + self.hits * len(spins)
-        return tuple(swept), self.acceptance(*visits[-1])
+            if colour == len(state) - 1:  # with the counted sites copied beforehand, the rest is updated in place
+                spins, counted = lax.optimization_barrier((spins, spins[:COUNTED_SITES]))
+            site, around = lax.iota(U, len(spins)) + U(offset), self.sites.neighbours(swept, colour)
+            before, after = self.visit(spins.astype(U), [each.astype(U) for each in around], site, len(spins), stream)
+            swept[colour], offset = after.astype(self.dtype), offset + self.hits * len(spins)
+        return tuple(swept), self.acceptance(counted if self.hits == 1 else before, swept[-1])
 
 
 @lru_cache(maxsize=8)

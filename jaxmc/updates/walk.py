@@ -64,6 +64,10 @@ class GaussianKernel(Kernel):
     def tally(self, state: Array) -> Tallies:
         return {"x": state}
 
+    @property
+    def brief(self) -> bool:
+        return True
+
     def doubt(self, state: Array, chains: int) -> str:
         return _position_doubt(np.asarray(state)[:chains], min(self.half_width, 1 / self.inverse_sigma))
 

@@ -25,19 +25,26 @@ def random_words(seed, *shape):
     return np.random.default_rng(seed).integers(2**32, size=shape, dtype=U)
 
 
+@pytest.fixture(params=["cpu", "accelerator"])
+def counter(request, monkeypatch):
+    """Compiles a function of `counting` afresh, for either kind of device."""
+    monkeypatch.setattr(counting, "on_cpu", lambda: request.param == "cpu")
+    return lambda function, values, *static: jax.jit(lambda values: function(values, *static))(values)
+
+
 @pytest.mark.parametrize(("arrays", "rows"), [(1, 1), (2, 37), (4, 512), (6, 1009), (15, 300)])
-def test_count_bits_even_when_every_bit_is_set(arrays, rows):
+def test_count_bits_even_when_every_bit_is_set(arrays, rows, counter):
     words = random_words(rows, arrays, rows, 3)
     words[..., 0] = bits.ALL
-    assert np.array_equal(jax.jit(counting.count_bits)(list(words)), plain(words).sum((0, 1)))
+    assert np.array_equal(counter(counting.count_bits, list(words)), plain(words).sum((0, 1)))
 
 
 @pytest.mark.parametrize(("entries", "rows"), [(2, 1), (8, 255), (10, 200), (51, 1009), (200, 64)])
-def test_count_values_even_when_all_are_alike(entries, rows):
+def test_count_values_even_when_all_are_alike(entries, rows, counter):
     values = random_words(rows, rows, 5) % entries
     values[:, 0] = entries - 1
     expected = (values[:, None] == np.arange(entries)[:, None]).sum(0)
-    assert np.array_equal(jax.jit(counting.count_values, static_argnums=1)(values, entries), expected)
+    assert np.array_equal(counter(counting.count_values, values, entries), expected)
 
 
 def test_packing_puts_chain_32w_plus_b_in_bit_b_of_word_w():
