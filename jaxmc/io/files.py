@@ -24,7 +24,8 @@ from jaxmc.stats.chains import require_room
 
 MAX_BYTES = 2_000_000_000  # of a file, after decompression
 PIECE = 2**24
-COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\x00": lzma}
+COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\x00": lzma}
+COMPRESSED |= {b"BZh%d1AY" % level: bz2 for level in range(1, 10)}
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

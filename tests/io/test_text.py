@@ -105,7 +105,7 @@ FORMS = {
     "PLUMED": "#! FIELDS time energy m\n#! SET min_m -pi\n" + SPACED,
     "a log": LOG,
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
-    "bzip2": bz2.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode(), compresslevel=1),
     "xz": lzma.compress(CLEAN.encode()),
 }
 
