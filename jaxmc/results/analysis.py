@@ -17,7 +17,7 @@ from jaxmc.results.result import Result
 from jaxmc.stats.chains import Chains, one_after_another, require_alike, require_room, side_by_side
 from jaxmc.stats.discard import checked_discard, chosen_discard
 from jaxmc.stats.examine import examine
-from jaxmc.stats.summary import Column
+from jaxmc.stats.summary import columns_of
 from jaxmc.stats.verdict import serious
 from jaxmc.stats.weights import weights_for
 
@@ -117,9 +117,8 @@ def evidence_of(series: Mapping[str, Chains], weights: Chains | None) -> Evidenc
     for batch in _batches(series):
         sizes = [len(chains.values) for chains in batch.values()]
         judged = examine(side_by_side(list(batch.values())), weights, tests=np.repeat(sizes, sizes))
-        ends = np.cumsum([0, *sizes]).tolist()
-        for i, (name, chains) in enumerate(batch.items()):
-            columns[name], verdicts[name] = Column(judged.summary, slice(*ends[i : i + 2]), chains.shape), judged
+        columns |= columns_of(judged.summary, {name: chains.shape for name, chains in batch.items()})
+        verdicts |= dict.fromkeys(batch, judged)
     return Evidence(columns, verdicts)
 
 

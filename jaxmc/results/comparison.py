@@ -16,7 +16,7 @@ from jaxmc.stats.blocks import CHAINS, Blocks, objections
 from jaxmc.stats.bootstrap import plan_for, redrawn
 from jaxmc.stats.chains import Chains, single
 from jaxmc.stats.discard import prepared
-from jaxmc.stats.errors import MIN_DOF
+from jaxmc.stats.errors import MIN_DOF, too_few_dof
 from jaxmc.stats.estimate import with_error
 from jaxmc.stats.examine import examine
 from jaxmc.stats.jackknife import left_out
@@ -82,7 +82,7 @@ def side_by_side(comparisons: Mapping[str, Comparison]) -> Table:
 def _made(best: Estimate, error: float, dof: float, objection: str) -> Estimate:
     """A method is unreliable for its own reason, or else for that of the data."""
     if not objection and dof < MIN_DOF:
-        objection = f"the error has {dof:.0f} degrees of freedom and needs {MIN_DOF}: run more steps"
+        objection = too_few_dof(dof, "run more steps")
     reason = best.reason if best.reason == CONSTANT else objection or best.reason
     with np.errstate(all="ignore"):
         ess = best.ess * (np.float64(best.error) / error) ** 2

@@ -1,6 +1,5 @@
 """All that is kept of the run of one point. Its result is made from this, whether fresh or from a file."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from jaxmc.models import Model
 from jaxmc.results.evidence import Evidence
 from jaxmc.stats.accumulator import Accumulator, Floats, side_by_side
-from jaxmc.stats.summary import Column, Summary, summarise
+from jaxmc.stats.summary import Summary, columns_of, summarise
 from jaxmc.updates import Update
 
 Shapes = dict[str, tuple[int, ...]]
@@ -42,11 +41,8 @@ class Bins:
         return [summarise(side_by_side(parts)) for parts in zip(*self.tiles, strict=True)]
 
     def evidence(self, summaries: Sequence[Summary] | None = None) -> Evidence:
-        found = []
-        for group, summary in zip(self.groups, summaries or self.summaries(), strict=True):
-            ends = np.cumsum([0, *map(math.prod, group.values())]).tolist()
-            found.append({name: Column(summary, slice(*ends[i : i + 2]), group[name]) for i, name in enumerate(group)})
-        return Evidence.of(found, self.histograms)
+        pairs = zip(summaries or self.summaries(), self.groups, strict=True)
+        return Evidence.of((columns_of(summary, group) for summary, group in pairs), self.histograms)
 
 
 @dataclass(frozen=True)

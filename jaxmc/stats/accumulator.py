@@ -87,9 +87,11 @@ class Accumulator:
         return replace(self, steps=steps, scatter=scatter, bins=bins, bin_level=bin_level, **counter)
 
 
-def coarser(bins: Floats) -> Floats:
-    """Merge neighbours along the first axis, and drop a bin that is left over."""
-    return (bins[: len(bins) - 1 : 2] + bins[1::2]) / 2
+def coarser(bins: Floats, factor: int = 2) -> Floats:
+    """Bins a power of two times as long, along the first axis. Those that are left over are dropped."""
+    for _ in range(factor.bit_length() - 1):
+        bins = (bins[: len(bins) - 1 : 2] + bins[1::2]) / 2
+    return bins
 
 
 def side_by_side(parts: Sequence[Accumulator]) -> Accumulator:

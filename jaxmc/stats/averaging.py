@@ -45,6 +45,12 @@ class Trial:
         return self.chi2 - self.dof + (penalty - 1) * self.level
 
 
+def whitener_of(covariance: Floats) -> Floats:
+    """It turns deviations with this covariance into independent ones of variance 1."""
+    found: Floats = scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
+    return found
+
+
 def _weights(scores: Sequence[float]) -> Floats:
     weights: Floats = scipy.special.softmax(-np.array(scores) / 2)
     return weights

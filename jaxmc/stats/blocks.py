@@ -8,7 +8,7 @@ import numpy as np
 from jaxmc.arguments import whole_number
 from jaxmc.stats.accumulator import Floats
 from jaxmc.stats.chains import Chains, Counts
-from jaxmc.stats.errors import MIN_DOF
+from jaxmc.stats.errors import MIN_DOF, too_few_dof
 from jaxmc.stats.tau import memory
 from jaxmc.stats.verdict import Judged
 
@@ -82,7 +82,7 @@ def objections(blocks: Blocks, variance: Floats, dof: int, judged: Judged) -> An
     """For each component, why these blocks cannot give its error, or "". They give it this `variance`."""
     if dof < MIN_DOF:
         advice = "run more chains" if blocks.size == CHAINS else "use shorter blocks, or run more steps"
-        return np.full(len(variance), f"the error has {dof} degrees of freedom and needs {MIN_DOF}: {advice}", object)
+        return np.full(len(variance), too_few_dof(dof, advice), object)
     summary, errors, times = judged.summary, judged.errors, judged.times
     with np.errstate(all="ignore"):
         resolved = np.isfinite(times.tau)

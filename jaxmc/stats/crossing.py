@@ -3,7 +3,7 @@
 f and g are polynomials. With corrections, x - x_c also gets a square, since the scaling field is not linear in x.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import scipy
 from numpy.polynomial import polynomial
 
 from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.averaging import FREE_OMEGAS, Trial, over_omega
+from jaxmc.stats.averaging import FREE_OMEGAS, Trial, over_omega, whitener_of
 
 TERMS = 2
 DEGREES = range(1, 9)
@@ -65,10 +65,6 @@ class Collapse:
     def __call__(self, size: Any, x: Floats) -> Floats:
         return self.basis(size, x) @ self.coefficients
 
-    def limit(self, size: Any, x: Floats) -> Floats:
-        """Without the corrections."""
-        return self.basis(size, x)[:, : self.degree + 1] @ self.coefficients[: self.degree + 1]
-
 
 def _fit(curves: Curves, start: Collapse, degree: int, corrections: tuple[float, ...], cut: int) -> Trial | None:
     """Its values are x_c, nu and f(0). None if the points are too few for it, or if it does not converge."""
@@ -77,7 +73,7 @@ def _fit(curves: Curves, start: Collapse, degree: int, corrections: tuple[float,
     dof = len(curves.x) - len(free) - form.basis(curves.size, curves.x).shape[1]
     if dof < 1 or len(np.unique(curves.size)) < 2 + len(corrections):
         return None
-    whitener = scipy.linalg.solve_triangular(np.linalg.cholesky(curves.covariance), np.eye(len(curves.x)), lower=True)
+    whitener = whitener_of(curves.covariance)
     target = whitener @ curves.y
 
     def solved(free: Floats) -> tuple[Collapse, Floats]:
@@ -139,6 +135,10 @@ def _windows(curves: Curves, start: Collapse) -> Iterator[Any]:
         count = int(count * NARROWER)
 
 
+def _multiples(omega: float, terms: int) -> tuple[float, ...]:
+    return tuple(omega * k for k in range(1, terms + 1))
+
+
 def crossing_fits(curves: Curves, start: Collapse, omega: float | None) -> tuple[Any, list[Trial]]:
     """The points in the window, and the fits for each number of corrections and each smallest size.
 
@@ -146,7 +146,7 @@ def crossing_fits(curves: Curves, start: Collapse, omega: float | None) -> tuple
     that form needs, if they can.
     """
     lengths, omegas = np.unique(curves.size), (omega,) if omega else FREE_OMEGAS
-    richest = [tuple((omega or 1) * k for k in range(1, terms + 1)) for terms in range(TERMS, -1, -1)]
+    richest = [_multiples(omega or 1, terms) for terms in range(TERMS, -1, -1)]
     tried: list[tuple[Any, Trial]] = []
     for window in _windows(curves, start):
         if found := next(filter(None, (_by_degree(curves.only(window), start, each) for each in richest)), None):
@@ -159,11 +159,9 @@ def crossing_fits(curves: Curves, start: Collapse, omega: float | None) -> tuple
     higher = _fit(curves.only(window), chosen.curve, chosen.curve.degree + 1, chosen.curve.corrections, 0)
     form, trials = (higher or chosen).curve, []
     for terms in range(TERMS + 1):
-        ladders: Sequence[tuple[float, ...]] = list(
-            dict.fromkeys(tuple(o * k for k in range(1, terms + 1)) for o in omegas)
-        )
+        choices = dict.fromkeys(_multiples(each, terms) for each in omegas)
         for cut, smallest in enumerate(lengths[: max(len(lengths) - 1 - terms, 0)]):
             kept = curves.only(window & (curves.size >= smallest))
-            if sound := [trial for each in ladders if (trial := _fit(kept, form, form.degree, each, cut))]:
+            if sound := [trial for each in choices if (trial := _fit(kept, form, form.degree, each, cut))]:
                 trials.append(over_omega(sound))
     return window, trials

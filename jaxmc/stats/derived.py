@@ -48,9 +48,7 @@ def _common_bins(used: dict[str, Column]) -> tuple[dict[str, Floats], int]:
         bins = column.summary.bins
         if bins is None:
             return {}, 1
-        for _ in range((size // column.summary.bin_size).bit_length() - 1):
-            bins = coarser(bins)
-        common[name] = column.shaped(bins.transpose(1, 0, 2))
+        common[name] = column.shaped(coarser(bins, size // column.summary.bin_size).transpose(1, 0, 2))
     return common, size
 
 

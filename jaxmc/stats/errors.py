@@ -27,6 +27,10 @@ SHORTFALL = 0.11  # of the variance, for each time that a band exceeds what lies
 TESTED = (6, 32)  # cosines for each chain, and in all, that the test for growth needs for its power
 
 
+def too_few_dof(dof: float, advice: str) -> str:
+    return f"the error has {dof:.0f} degrees of freedom and needs {MIN_DOF}: {advice}"
+
+
 class Errors(NamedTuple):
     """One value for each component."""
 

@@ -56,15 +56,13 @@ def _folded(values: Floats) -> tuple[Floats, Floats]:
 
 def _add_leaves(accumulator: Accumulator, values: Floats) -> Accumulator:
     means, scatter = _folded(values)
-    merged, merges, bins = dict(accumulator.merged), dict(accumulator.merges), accumulator.bins
+    merged, merges = dict(accumulator.merged), dict(accumulator.merges)
     for level in range(LEAF_LEVEL):
         merged[level] = merged[level] + scatter[level].sum(-1)
         merges[level] += values.shape[-1] >> level + 1
-    for _ in range(accumulator.bin_level, LEAF_LEVEL):
-        bins = None if bins is None else coarser(bins)
-    ready = replace(
-        accumulator, merged=merged, merges=merges, bins=bins, bin_level=max(accumulator.bin_level, LEAF_LEVEL)
-    )
+    bins = None if accumulator.bins is None else coarser(accumulator.bins, LEAF >> accumulator.bin_level)
+    bin_level = max(accumulator.bin_level, LEAF_LEVEL)
+    ready = replace(accumulator, merged=merged, merges=merges, bins=bins, bin_level=bin_level)
     return ready.add(means, LEAF_LEVEL, scatter.sum(0))
 
 

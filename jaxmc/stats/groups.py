@@ -9,9 +9,9 @@ from jaxmc.stats.accumulator import Floats
 GROUPS = 256  # the error of an error is then under 5%
 
 
-def members_of(chains: int, groups: int = GROUPS) -> Any:
+def members_of(chains: int) -> Any:
     """The number of chains in each group. They differ by one at most."""
-    groups = min(chains, groups)
+    groups = min(chains, GROUPS)
     return np.diff(np.arange(groups + 1) * chains // groups)
 
 
@@ -23,10 +23,15 @@ def group_sums(values: Floats, groups: int) -> Floats:
     return np.add.reduceat(values, np.arange(groups) * len(values) // groups)
 
 
+def without_each(sums: Floats) -> Floats:
+    """(groups, ...) -> (1 + groups, ...): the sum over all groups, and then without each in turn."""
+    total = sums.sum(0)
+    return np.concatenate([total[None], total - sums])
+
+
 def leaving_out(sums: Floats, members: Any) -> Floats:
     """(groups, ...) sums -> (1 + groups, ...) means: over all chains, and then without each group in turn."""
-    total, counts = sums.sum(0), members.sum() - np.append(0, members)
-    means: Floats = np.concatenate([total[None], total - sums]) / counts.reshape(-1, *[1] * total.ndim)
+    means: Floats = without_each(sums) / without_each(members).reshape(-1, *[1] * (sums.ndim - 1))
     return means
 
 

@@ -25,12 +25,8 @@ def _bins(runs: Sequence[Summary]) -> tuple[Floats | None, int]:
     kept = [(run.bins, run.bin_size) for run in runs if run.bins is not None]
     if len(kept) < len(runs) or len({run.steps for run in runs}) > 1:
         return None, 1
-    size, common = max(own for _, own in kept), []
-    for bins, own in kept:
-        for _ in range((size // own).bit_length() - 1):
-            bins = coarser(bins)
-        common.append(bins)
-    return np.concatenate(common, -1), size
+    size = max(own for _, own in kept)
+    return np.concatenate([coarser(bins, size // own) for bins, own in kept], -1), size
 
 
 def pooled(runs: Sequence[Summary]) -> Summary:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.averaging import FREE_OMEGAS, Trial, over_omega
+from jaxmc.stats.averaging import FREE_OMEGAS, Trial, over_omega, whitener_of
 
 TERMS = 3
 LARGEST_CORRECTION = 0.5  # of the leading term at the largest x; beyond it that term is not the one that was fitted
@@ -27,12 +27,6 @@ class Points(NamedTuple):
         starts = np.unique(self.x, return_index=True)[1]
         for first in starts[: max(len(starts) - fewest + 1, 0)]:
             yield Points(self.x[first:], self.y[first:], self.covariance[first:, first:])
-
-    def whitener(self) -> Floats:
-        """It turns their deviations into independent ones of variance 1."""
-        root = np.linalg.cholesky(self.covariance)
-        found: Floats = scipy.linalg.solve_triangular(root, np.eye(len(self.x)), lower=True)
-        return found
 
 
 @dataclass(frozen=True)
@@ -55,7 +49,7 @@ def ladders_for(omega: float | None) -> list[Ladder]:
 
 def _fit(points: Points, corrections: Ladder, cut: int) -> Trial | None:
     """By Gauss and Newton, from the fit of ln y. That keeps clear of the twin in which A vanishes and p is higher."""
-    whitener, x = points.whitener(), points.x / points.x[-1]
+    whitener, x = whitener_of(points.covariance), points.x / points.x[-1]
     target, shifts = whitener @ points.y, -np.array([0, *corrections])
     basis = np.power.outer(x, shifts)
     scaled = whitener * points.y
@@ -94,7 +88,7 @@ def logarithm_fits(points: Points, trials: Sequence[Trial]) -> str:
     best = min(trial.score() for trial in trials)
     for degree, form in (1, "a + b ln L"), (2, "a + b ln L + c ln² L"):
         for cut, kept in enumerate(points.cuts(degree + 2)):
-            whitener, dof = kept.whitener(), len(kept.x) - degree - 1
+            whitener, dof = whitener_of(kept.covariance), len(kept.x) - degree - 1
             basis = np.column_stack([-np.ones(len(kept.x)), np.vander(np.log(kept.x), degree + 1)])
             chi2 = scipy.optimize.nnls(whitener @ basis, whitener @ kept.y)[1] ** 2  # only a may be negative
             if scipy.special.chdtrc(dof, chi2) > LOGARITHM_CHANCE and chi2 - dof + degree - 1 + cut <= best + 2:

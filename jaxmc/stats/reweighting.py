@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from jaxmc.stats.accumulator import Floats
+from jaxmc.stats.groups import without_each
 
 MIN_SAMPLES = 200  # independent ones that carry the weight; with fewer the jackknife's error is itself unreliable
 EDGE_SAMPLES = 10  # the outermost independent samples at either end of the energies
@@ -36,11 +37,6 @@ class Histograms:
     group_sums: Floats  # (groups, levels, observables)
 
 
-def _without_each(sums: Floats) -> Floats:
-    total = sums.sum(0)
-    return np.concatenate([total[None], total - sums])
-
-
 def _log_mixture(exponents: Floats, runs: Floats, levels: Floats, free: Floats) -> tuple[Floats, Floats]:
     """For each level ln Σ n exp(f - βE) over the runs, and those free energies f, by Newton's method from `free`."""
     for _ in range(NEWTON_STEPS):
@@ -60,14 +56,14 @@ class Reweighter:
         self.histograms, counts = histograms, histograms.counts
         self._energies = histograms.energies - histograms.energies.mean()
         exponents = -np.outer(histograms.betas, self._energies)
-        runs, self._levels = _without_each(histograms.group_runs), _without_each(histograms.group_levels)
+        runs, self._levels = without_each(histograms.group_runs), without_each(histograms.group_levels)
         mean_energies = counts @ self._energies / counts.sum(1)
         guess = scipy.integrate.cumulative_trapezoid(mean_energies, histograms.betas, initial=0)
         free = _log_mixture(exponents, runs[0], self._levels[0], guess)[1]
         self._mixtures = np.array(
             [_log_mixture(exponents, *own, free)[0] for own in zip(runs, self._levels, strict=True)]
         )
-        self._sums = _without_each(histograms.group_sums)
+        self._sums = without_each(histograms.group_sums)
         self._apart = np.minimum(counts[1:], counts[:-1]).sum(1) < SHARED_SAMPLES
 
     def _edge_weight(self, weights: Floats) -> float:

@@ -1,5 +1,7 @@
 """What remains of a set of chains once they have been binned: all that estimates and verdicts are made from."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -76,6 +78,12 @@ class Column(NamedTuple):
     def shaped(self, array: Floats) -> Floats:
         """(components, n) -> (*shape, n) for this observable."""
         return array[self.components].reshape(*self.shape, -1)
+
+
+def columns_of(summary: Summary, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Column]:
+    """For a summary that holds observables of these shapes, in this order."""
+    ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+    return {name: Column(summary, slice(*ends[i : i + 2]), shape) for i, (name, shape) in enumerate(shapes.items())}
 
 
 def _diagonal(matrix: Floats, joint: bool) -> Floats:

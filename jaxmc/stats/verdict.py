@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxmc.stats.accumulator import Floats
-from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors
+from jaxmc.stats.errors import MIN_DOF, Errors, standard_errors, too_few_dof
 from jaxmc.stats.estimate import Estimate
 from jaxmc.stats.summary import Summary
 from jaxmc.stats.tails import Tails, is_light, tails
@@ -106,10 +106,7 @@ def _faults(judged: Judged, counts: bool, tests: Any) -> Iterator[Fault]:
     if counts:
         yield (mean == 0) | (np.minimum(mean, 1 - mean) ** 2 < MIN_COUNTS * errors.error**2), lambda _: FEW_COUNTS
     yield constant, lambda _: CONSTANT
-    yield (
-        errors.dof < MIN_DOF,
-        lambda i: f"the error has {errors.dof[i]} degrees of freedom and needs {MIN_DOF}: run more chains or steps",
-    )
+    yield errors.dof < MIN_DOF, lambda i: too_few_dof(errors.dof[i], "run more chains or steps")
     yield (
         (alike & (chains > 1)) | (errors.error == 0),
         lambda _: "all chains or bins have the same mean, so they are not independent or the motion is periodic",

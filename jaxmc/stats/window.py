@@ -105,9 +105,11 @@ def correlation(chains: Chains) -> tuple[Floats, Counts]:
 
 
 def _averaged(chains: Chains, size: int) -> Chains:
+    if size == 1:
+        return chains
     _, count, steps = chains.values.shape
     means = chains.values[..., : steps // size * size].reshape(1, count, -1, size).mean(-1)
-    return chains if size == 1 else Chains(means, np.full(count, steps // size))
+    return Chains(means, np.full(count, steps // size))
 
 
 def refined(chains: Chains, summary: Summary, times: Times) -> Times:
