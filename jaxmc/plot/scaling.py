@@ -65,13 +65,11 @@ def exponent(data: DynamicExponent, *, path: Any = None) -> Figure:
         raise ValueError("there is nothing to draw: no point has been measured yet")
     figure, left, right = _panels(f"z = {data.z}, from {printable(data.fitted)}")
     x, values, variable = data._scaling.points.x, data._values, "t" if data._relaxing else "L"
-    for number, (length, middle, slope, error) in enumerate(data._scaling.effective):
-        own, style = (
-            data.sizes == (length or data.sizes),
-            POINTS | {"color": colour_of(number, len(data._scaling.effective))},
-        )
-        left.errorbar(x[own], values.mean[own], values.error[own], label=f"L = {length}" * bool(length), **style)
-        right.errorbar(1 / middle, slope, error, **style)
+    for number, curve in enumerate(data._scaling.effective):
+        own, style = curve.points, POINTS | {"color": colour_of(number, len(data._scaling.effective))}
+        label = f"L = {curve.length}" if curve.length else ""
+        left.errorbar(x[own], values.mean[own], values.error[own], label=label, **style)
+        right.errorbar(1 / curve.x, curve.z, curve.error, **style)
     if best := _heaviest(data._average):
         label = f"fit with {best.terms} correction{'s' * (best.terms != 1)}, from {variable} = {best.smallest:,.0f}"
         dense, far = np.geomspace(best.smallest, x[-1], 100), np.geomspace(best.smallest, 1e3 * x[-1], 300)

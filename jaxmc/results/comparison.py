@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmc.printing import printable
 from jaxmc.results.estimates import Estimates
-from jaxmc.results.table import Table, Verdicts
+from jaxmc.results.table import Table, Tabulated, Verdicts
 from jaxmc.stats import Estimate
 from jaxmc.stats.binning import binning_of
 from jaxmc.stats.blocks import CHAINS, Blocks, objections
@@ -42,7 +42,7 @@ def _error(estimate: Estimate) -> str:
     return with_error(estimate.error, estimate.error / math.sqrt(2 * max(estimate.dof, 1)))
 
 
-class Comparison(Estimates):
+class Comparison(Estimates, Tabulated):
     """Maps each method to its `Estimate` of the mean. It prints as a table."""
 
     def __init__(self, best: Estimate, methods: Mapping[str, Estimate], details: Mapping[str, str]) -> None:
@@ -59,12 +59,6 @@ class Comparison(Estimates):
             rows.append((method, _error(estimate), ratio, self._details[method], verdicts.of(estimate)))
         header = ("method", "error(its error)", "ratio", "from", "verdict")
         return Table([f"{self._best}; the ratios are to this error"], header, rows, verdicts.notes())
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
 
 def side_by_side(comparisons: Mapping[str, Comparison]) -> Table:

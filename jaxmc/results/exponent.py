@@ -153,22 +153,17 @@ class DynamicExponent(Report):
     def _points(self) -> table.Table:
         facts, rows = self._facts(), []
         effective = {
-            (length, round(x**2)): with_error(z, error)
-            for length, *columns in self._scaling.effective
-            for x, z, error in zip(*columns, strict=True)
+            point: with_error(z, error)
+            for curve in self._scaling.effective
+            for point, z, error in zip(curve.points[1:].tolist(), curve.z, curve.error, strict=True)
         }
-        x, earlier = self._scaling.points.x, dict[int, float]()
-        for i, length in enumerate(self.sizes * self._relaxing):
+        for i, (value, error) in enumerate(zip(self._values.mean, self._values.error, strict=True)):
             cells = [f"{own[i]:,.1f}" if name == "seconds" else short(own[i]) for name, own in facts.items()]
-            slope, earlier[length] = effective.get((length, round(x[i] * earlier.get(length, 0))), ""), x[i]
-            rows.append((*cells, with_error(self._values.mean[i], self._values.error[i]), slope))
+            rows.append((*cells, with_error(value, error), effective.get(i, "")))
         header = (*facts, self._name, "effective z")
         model = {name: frames.cell(value) for name, value in parameters_of(self.model).items() if name != "size"}
-        unit = (
-            "sweeps"
-            if math.isfinite(parts.sweeps(self._campaign.sizes[0].update if rows else self.update, 1))
-            else "updates"
-        )
+        tuned = self._campaign.sizes[0].update if rows else self.update
+        unit = "sweeps" if math.isfinite(parts.sweeps(tuned, 1)) else "updates"
         heading = [
             ", ".join([self._campaign.settings["model"][0], *(f"{n} {short(v)}" for n, v in model.items())]),
             printable(repr(self.update)),

@@ -27,7 +27,7 @@ from jaxmc.updates.exchange import RATE
 PASSED_OVER = ("acceptance", RATE)  # they describe the update, and their verdicts do not reflect on the run
 
 
-class Result(Run, Estimates):
+class Result(Run, Estimates, table.Tabulated):
     """Maps the name of each observable to its `Estimate`. It prints as a table.
 
     Attributes:
@@ -196,9 +196,3 @@ class Result(Run, Estimates):
             shown |= {name: self[name] for name in self._moments if serious(self[name].reason)}
         uneven = any(isinstance(leaf, Wolff) for leaf in parts.leaves(self.update))
         return table.tabulate(self._heading(), shown, self.notes, self.sweeps_per_step if uneven else np.nan)
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from jaxmc.models.universality import statics_of
 from jaxmc.results.campaign import Campaign, Size
@@ -25,6 +26,16 @@ DISTINCT = 0.01  # exponents of corrections are kept this far apart; two so near
 NAMES = {"_colour": "the fraction of one colour"}
 
 
+class Effective(NamedTuple):
+    """z from each pair of neighbouring points along one curve."""
+
+    length: int | None  # None for the curve that runs through the sizes
+    points: NDArray[np.intp]  # their places among all, by rising x
+    x: Floats  # in the middle of each pair
+    z: Floats
+    error: Floats
+
+
 @dataclass(frozen=True)
 class Scaling:
     """`lengths` has an entry for each point, whose x is a size or a time."""
@@ -36,7 +47,7 @@ class Scaling:
     dof: int
     omega: float | None
     trials: list[Trial]  # their values are z
-    effective: list[tuple[int, Floats, Floats, Floats]] = field(default_factory=list)  # a length, and x, z, error
+    effective: list[Effective]
     beta_over_nu: float | None = None
     notes: list[str] = field(default_factory=list)
     doubt: str = ""
@@ -98,7 +109,7 @@ def in_equilibrium(campaign: Campaign) -> Scaling:
         dof,
         omega,
         power_fits(points, ladders_for(omega)),
-        [(0, *slopes(points))],
+        [Effective(None, np.arange(len(kept)), *slopes(points))],
         notes=_left_out(
             [size.length for size in campaign.sizes if size.length not in kept], "its time is not resolved"
         ),
@@ -144,10 +155,8 @@ def in_relaxation(campaign: Campaign) -> Scaling:
     early = {size.length: _early_points(size) for size in campaign.sizes if counts[size.length] >= FEWEST_QUENCHES}
     each = [points for points, _ in early.values()]
     x, y = (np.concatenate([[], *(points[i] for points in each)]) for i in (0, 1))
-    order, lengths = (
-        np.argsort(x, kind="stable"),
-        np.repeat(list(early), [len(points.x) for points in each]).astype(int),
-    )
+    order = np.argsort(x, kind="stable")
+    lengths = np.repeat(list(early), [len(points.x) for points in each]).astype(int)[order]
     covariance = scipy.linalg.block_diag(np.empty((0, 0)), *(points.covariance for points in each))
     points, trials = Points(x[order], y[order], covariance[np.ix_(order, order)]), []
     if plain := [trial for trial in power_fits(points, [(1,)]) if trial.values[0] < -5 * trial.errors[0]]:
@@ -156,12 +165,13 @@ def in_relaxation(campaign: Campaign) -> Scaling:
     effective = []
     for length, own in zip(early, each, strict=True):
         middle, slope, error = slopes(own)
-        effective.append((length, middle, -ratio / slope, ratio * error / slope**2))
+        places = np.flatnonzero(lengths == length)
+        effective.append(Effective(length, places, middle, -ratio / slope, ratio * error / slope**2))
     few = _left_out([length for length in counts if length not in early], f"it has under {FEWEST_QUENCHES} quenches")
     return Scaling(
         "the order parameter against the time after an ordered start",
         "m = A t^(-beta/(nu z)) (1 + c1/t + c2 t^(-omega/z) + ...)",
-        lengths[order],
+        lengths,
         points,
         min((counts[length] - 1 for length in early), default=0),
         omega,

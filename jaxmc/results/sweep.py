@@ -66,7 +66,7 @@ def _reason(result: Result) -> str:
     )
 
 
-class Sweep(Sequence[Result]):
+class Sweep(Sequence[Result], table.Tabulated):
     """The `Result` of each point, in the order of the models. It prints as a table."""
 
     def __init__(self, results: Iterable[Result]) -> None:
@@ -174,9 +174,3 @@ class Sweep(Sequence[Result]):
             f"Note: {printable(note)}" + (f" (point {chain_list(own)})" if len(own) < len(self) else "")
             for note, own in places.items()
         ]
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()

@@ -4,6 +4,7 @@ import html
 import io
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 
@@ -55,6 +56,19 @@ class Table:
         )
 
 
+class Tabulated(ABC):
+    """It prints as its table."""
+
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
 def _entries(name: str, estimate: Estimate) -> Iterator[tuple[str, Estimate | None]]:
     """The rows of one observable. Empty histogram entries are left out, and a long array shows an even sample."""
     if np.ndim(estimate.mean) == 0:
@@ -84,8 +98,8 @@ def brief(update: object) -> str:
     """Without the settings that are at their defaults."""
     if not is_dataclass(update) or hasattr(update, "updates"):
         return textwrap.shorten(repr(update), 60, placeholder=" ...")
-    given = {each.name: getattr(update, each.name) for each in fields(update)}
-    own = [f"{f.name}={given[f.name]!r}" for f in fields(update) if repr(given[f.name]) != repr(f.default)]
+    given = ((each, repr(getattr(update, each.name))) for each in fields(update))
+    own = [f"{each.name}={text}" for each, text in given if text != repr(each.default)]
     return textwrap.shorten(f"{type(update).__name__}({', '.join(own)})", 60, placeholder=" ...")
 
 
