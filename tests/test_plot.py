@@ -11,9 +11,10 @@ from helpers import ar1
 SERIES = ar1(np.random.default_rng(0), 0.8, 8, 3000)
 
 
-def test_the_sheet_shows_the_four_views(tmp_path):
+def test_the_sheet_shows_the_four_views(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
     settings = dict(matplotlib.rcParams)
-    trace, correlation, binning, histogram = mc.plot.sheet(SERIES, path=tmp_path / "sheet.png").axes
+    trace, correlation, binning, histogram = mc.plot.sheet(SERIES, path="~/sheet.png").axes
     assert np.array_equal(trace.lines[0].get_ydata(), SERIES[0][trace.lines[0].get_xdata()])
     assert trace.lines[0].get_ydata().max() == SERIES[0].max()
     rho = correlation.lines[1].get_ydata()

@@ -1,20 +1,19 @@
 """Figures as files."""
 
 import io
-import os
 import warnings
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from jaxmc.io import target
+
 FORMATS = ("png", "pdf", "svg", "eps", "jpg")
 
 
 def checked_path(path: Any, argument: str = "path") -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"{argument} must be the name of a file, not {path!r}")
-    found = Path(path)
+    found = target.checked_path(argument, path)
     if found.suffix[1:].lower() not in FORMATS:
         raise ValueError(f"{argument} must end in one of .{', .'.join(FORMATS)}, and {str(found)!r} does not")
     if not found.parent.is_dir() or found.is_dir():

@@ -15,7 +15,7 @@ from jaxmc.updates import RandomWalk
 KNOTS = 49  # at which a curve is worked out
 FEW_STATES = 2**16  # that can be enumerated at each of them
 MAX_LENGTH = 512  # beyond it Kaufman's products take too long
-CONTINUOUS = ("beta", "temperature", "field", "coupling", "mean", "sigma", "half_width")
+CONTINUOUS = ("beta", "temperature", "field", "coupling", "half_width")
 
 
 def _values(model: Any, update: Any) -> dict[str, Any]:
