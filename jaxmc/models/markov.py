@@ -188,9 +188,8 @@ class MarkovChain(Model):
         flows = probabilities("weights", given, self.states)[:, None] * self.matrix
         return matrices.balanced(flows, flows.T)
 
-    @property
-    def spectrum(self) -> NDArray[Any]:
-        """The eigenvalues, by falling modulus."""
+    @cached_property
+    def _spectrum(self) -> NDArray[Any]:
         if self.recurrent.all() and self.detailed_balance():  # it is similar to a symmetric matrix, which is accurate
             found = np.linalg.eigvalsh(np.sqrt(self.matrix) * np.sqrt(self.matrix.T))
         else:
@@ -198,9 +197,14 @@ class MarkovChain(Model):
         return found[np.lexsort((-found.real, -np.abs(found).round(12)))]
 
     @property
+    def spectrum(self) -> NDArray[Any]:
+        """The eigenvalues, by falling modulus."""
+        return self._spectrum.copy()
+
+    @property
     def tau_exp(self) -> float:
         """-1/ln|λ| for the slowest mode that decays. Those of a period or of further closed classes do not."""
-        decaying = np.abs(self.spectrum[sum(period for _, period, _ in self._closed) :])
+        decaying = np.abs(self._spectrum[sum(period for _, period, _ in self._closed) :])
         with np.errstate(divide="ignore"):
             return float(1 / np.abs(np.log(np.minimum(decaying.max(initial=0), 1))))
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -74,7 +74,7 @@ class Sampler(ABC):
     @abstractmethod
     def _draw(self, key: Array) -> Draw: ...
 
-    @property
+    @cached_property
     def _example(self) -> Any:
         """The shape and type of one sample."""
         with jax.enable_x64(True):
