@@ -3,7 +3,7 @@
 import math
 import operator
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
@@ -138,6 +138,15 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} cannot be {value!r}: it takes {listing(value, choices)}")
     return value
+
+
+def one_or_more(name: str, given: Any, kind: type) -> list[Any]:
+    """A list, from one value of this kind or from several."""
+    if isinstance(given, kind | str) or not isinstance(given, Iterable):
+        return [given]
+    if not (found := list(given)):
+        raise ValueError(f"{name} is an empty list, so there is nothing to run")
+    return found
 
 
 def set_fields(frozen: object, **fields: Any) -> None:

@@ -73,9 +73,8 @@ def _content(path: str, name: str, notes: list[str]) -> bytes:
 def _array(stream: IO[bytes], name: str) -> Any:
     """Its header is checked first, so that a huge array is refused before any memory is taken."""
     form = np.lib.format
-    shape, _, dtype = (form.read_array_header_1_0 if form.read_magic(stream)[0] == 1 else form.read_array_header_2_0)(
-        stream
-    )
+    read_header = form.read_array_header_1_0 if form.read_magic(stream)[0] == 1 else form.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     require_room(math.prod(shape) * max(1, dtype.itemsize // 8), name)
     if dtype.hasobject:
         raise ValueError(f"{name} holds pickled objects, which are never loaded: save each chain as a plain array")

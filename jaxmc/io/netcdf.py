@@ -59,7 +59,7 @@ def _chunks(variable: Variable) -> tuple[int, ...]:
     return 1, *reversed(chunks)
 
 
-def _add(file: Any, name: str, variable: Variable) -> Any:
+def _add(file: Any, name: str, variable: Variable) -> None:
     import h5py
 
     dimensions, attributes = tuple(variable.dimensions), dict(variable.attributes)
@@ -76,7 +76,6 @@ def _add(file: Any, name: str, variable: Variable) -> Any:
         dtype = h5py.string_dtype() if variable.dtype is str else variable.dtype
         made = file.create_variable(name, dimensions, dtype, data=variable.values())
     made.attrs.update(attributes)
-    return made
 
 
 def _buffered(parts: Iterable[NDArray[np.uint8]]) -> Iterator[NDArray[np.uint8]]:
@@ -124,9 +123,10 @@ def write(target: BinaryIO, variables: Mapping[str, Variable], attributes: Mappi
         _add_bytes(group, "arrays", encoded.size, encoded.content())
     with _opened(target, "r+") as file:  # h5netcdf takes milliseconds for each part
         for name, variable in variables.items():
-            dataset = file[name] if variable.large else None
-            for index, part in variable.parts if variable.large else ():
-                dataset[index] = part  # type: ignore[index]
+            if variable.large:
+                dataset = file[name]
+                for index, part in variable.parts:
+                    dataset[index] = part
 
 
 def _bytes(variable: Any) -> NDArray[np.uint8]:

@@ -18,7 +18,7 @@ def real_configuration(shape: tuple[int, ...]) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def _tally(x: Array) -> dict[str, Array]:
+def tally_x(x: Array) -> dict[str, Array]:
     return {"x": x}
 
 
@@ -47,7 +47,7 @@ class Gaussian(Model):
             if value > reach:
                 raise ValueError(f"{name} is beyond the range of {configuration.dtype}: rescale, or set jax_enable_x64")
         first = given_start(0.0 if start is None else start, configuration)
-        return Blueprint(configuration, first, Partial(_tally), Partial(_powers))
+        return Blueprint(configuration, first, Partial(tally_x), Partial(_powers))
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -72,4 +72,4 @@ class Density(Model):
     def _blueprint(self, start: Any) -> Blueprint:
         configuration = real_configuration(np.shape(self.start))
         first = given_start(self.start if start is None else start, configuration)
-        return Blueprint(configuration, first, Partial(_tally), light_tails=False)
+        return Blueprint(configuration, first, Partial(tally_x), light_tails=False)

@@ -91,10 +91,8 @@ class Past:
 
     def _from(self, depth: int, key: Any, groups: NDArray[np.uint32], together: Together) -> NDArray[np.uint32]:
         """Both copies at time 0, as (chains, sites)."""
-        tables, rows = (
-            jax.device_put(self._tables),
-            [np.full((self.lattice.sites, groups.shape[1]), UPPER)] * len(groups),
-        )
+        tables = jax.device_put(self._tables)
+        rows = [np.full((self.lattice.sites, groups.shape[1]), UPPER)] * len(groups)
 
         def later(own: Any, chains: Any, since: int) -> Any:
             counts = np.int32(since), np.int32(min(since, CALL_SWEEPS))

@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from jaxmc.arguments import function_name, nested_tuples, one_of, real_array, real_number, set_fields, whole_number
 from jaxmc.models.base import Model
 from jaxmc.models.blueprint import Blueprint, given_start
-from jaxmc.models.continuous import real_configuration
+from jaxmc.models.continuous import real_configuration, tally_x
 from jaxmc.rng import START, UPDATE, Stream, coordinate_words, index_below, normal
 from jaxmc.tracing import Static, Traced, traced_number
 
@@ -23,10 +23,6 @@ METHODS = ("leapfrog", "euler")
 
 class Drifting(Model):
     """A process that has no equilibrium, and so no time average."""
-
-
-def _position(x: Array) -> dict[str, Array]:
-    return {"x": x}
 
 
 def _with_square(tallies: dict[str, Array]) -> dict[str, Array]:
@@ -40,7 +36,7 @@ def _shape(dimension: int) -> tuple[int, ...]:
 
 def _particle(configuration: jax.ShapeDtypeStruct, start: Any, move: Partial) -> Blueprint:
     first = given_start(np.zeros(configuration.shape) if start is None else start, configuration)
-    return Blueprint(configuration, first, Partial(_position), Partial(_with_square), move=move)
+    return Blueprint(configuration, first, Partial(tally_x), Partial(_with_square), move=move)
 
 
 def _hop(x: Array, stream: Stream) -> Array:
@@ -68,8 +64,9 @@ def _diffusion(dimension: int, start: Any, loss: float, variance: float) -> Blue
     return _particle(configuration, start, Partial(_diffuse, number(loss), number(math.sqrt(variance))))
 
 
-def _check_positive(process: Any, *names: str) -> None:
-    set_fields(process, **{name: real_number(name, getattr(process, name), positive=True) for name in names})
+def _check_fields(process: Any, *positive: str) -> None:
+    """These must be positive numbers, and its dimension, if it has one, a count."""
+    set_fields(process, **{name: real_number(name, getattr(process, name), positive=True) for name in positive})
     if hasattr(process, "dimension"):
         set_fields(process, dimension=whole_number("dimension", process.dimension, 1, 2**16))
 
@@ -81,7 +78,7 @@ class LatticeWalk(Drifting):
     dimension: int = 1
 
     def __post_init__(self) -> None:
-        _check_positive(self)
+        _check_fields(self)
 
     def _blueprint(self, start: Any) -> Blueprint:
         return _particle(jax.ShapeDtypeStruct(_shape(self.dimension), np.int32), start, Partial(_hop))
@@ -96,7 +93,7 @@ class Wiener(Drifting):
     dimension: int = 1
 
     def __post_init__(self) -> None:
-        _check_positive(self, "diffusion", "time_step")
+        _check_fields(self, "diffusion", "time_step")
 
     def _blueprint(self, start: Any) -> Blueprint:
         return _diffusion(self.dimension, start, 0, 2 * self.diffusion * self.time_step)
@@ -115,7 +112,7 @@ class OrnsteinUhlenbeck(Model):
     dimension: int = 1
 
     def __post_init__(self) -> None:
-        _check_positive(self, "rate", "diffusion", "time_step")
+        _check_fields(self, "rate", "diffusion", "time_step")
 
     def _blueprint(self, start: Any) -> Blueprint:
         decay = self.rate * self.time_step
@@ -177,7 +174,7 @@ class MolecularDynamics(Drifting):
             raise ValueError(f"temperature must be 0 or more, not {temperature!r}")
         set_fields(self, position=nested_tuples(position), velocity=nested_tuples(velocity), temperature=temperature)
         one_of("method", self.method, METHODS)
-        _check_positive(self, "time_step", "mass")
+        _check_fields(self, "time_step", "mass")
 
     def __repr__(self) -> str:
         settings = (f"{name}={getattr(self, name)!r}" for name in ("time_step", "method", "mass", "temperature"))

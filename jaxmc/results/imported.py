@@ -58,20 +58,17 @@ class Imported(Result):
 
     def _series_parts(self, name: str) -> Iterator[tuple[Floats, int]]:
         chains = self._chains[name]
-        if not chains.ragged:
-            yield chains.plain(), 0
-        for first, chain in enumerate(chains.each() if chains.ragged else ()):
-            yield chain.T.reshape(1, -1, *chains.shape), first
+        if chains.ragged:
+            return ((chain[None], first) for first, chain in enumerate(chains.plain()))
+        return iter([(chains.plain(), 0)])
 
     def _bins(self, name: str) -> Floats:
         return np.empty(0)
 
     def chain_means(self, name: str) -> Floats:
         chains, weights = self._recorded(name)
-        blocks, share = (
-            Blocks.of(chains, CHAINS),
-            np.ones((1, 1)) if weights is None else shares(weights).reshape(1, -1),
-        )
+        blocks = Blocks.of(chains, CHAINS)
+        share = np.ones((1, 1)) if weights is None else shares(weights).reshape(1, -1)
         with np.errstate(invalid="ignore"):
             means = blocks.sums(chains.joined * share) / (chains.lengths if weights is None else blocks.sums(share))
         return means.T.reshape(-1, *chains.shape)

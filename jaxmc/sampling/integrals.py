@@ -103,10 +103,8 @@ def importance(
         return jnp.append(value * jnp.exp(logarithm) if normalized else value, logarithm)
 
     drawn = sampler._sample(both, size, seed, None)
-    values, weights = (
-        drawn.values[..., :-1].reshape(*drawn.size, *shape),
-        _relative("log_weight", drawn.values[..., -1]),
-    )
+    values = drawn.values[..., :-1].reshape(*drawn.size, *shape)
+    weights = _relative("log_weight", drawn.values[..., -1])
     if not normalized:
         return _sampled(weighted_mean(values, weights), weights, drawn.seed)
     found = independent_mean(values, weights.ndim - 1)

@@ -90,9 +90,8 @@ class Estimate:
 
 def fitted(mean: Any, error: Any, dof: Any, reason: Any) -> Estimate:
     """Of something that is not the mean of a series, and so has no autocorrelation time."""
-    return Estimate(
-        mean, error, dof, math.nan, math.nan, math.nan, np.asarray(reason, object) == "", np.asarray(reason, object)
-    )
+    reasons = np.asarray(reason, object)
+    return Estimate(mean, error, dof, math.nan, math.nan, math.nan, reasons == "", reasons)
 
 
 def concatenated(estimates: Sequence[Estimate]) -> Estimate:

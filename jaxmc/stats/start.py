@@ -48,10 +48,8 @@ def outlasting(summary: Summary, chance: Any, skewed: NDArray[np.bool_], warmup:
     `skewed` component one value can outweigh all others, so only bins that leave out no step count there.
     """
     steps, usable = summary.steps, 2 * summary.sizes <= summary.steps
-    sizes, decay = (
-        np.append(summary.sizes[usable], steps),
-        np.exp(-min(max(POWERFUL / (steps + 2 * warmup), RESOLVED / steps), 2)),
-    )
+    sizes = np.append(summary.sizes[usable], steps)
+    decay = np.exp(-min(max(POWERFUL / (steps + 2 * warmup), RESOLVED / steps), 2))
     tolerated = (1 + decay) / (1 - decay) - 2 * decay * (1 - decay**sizes) / (sizes * (1 - decay) ** 2)
     with np.errstate(all="ignore"):
         ratio = steps * variance_of(summary.chain_means) / (sizes[:-1, None] * summary.variances[usable])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.arguments import one_of, real_number
+from jaxmc.arguments import one_of, one_or_more, real_number
 from jaxmc.engine import simulate
 from jaxmc.engine.request import check_model, request_of
 from jaxmc.engine.simulation import options_with
@@ -15,7 +15,6 @@ from jaxmc.models import Model
 from jaxmc.models.processes import Drifting
 from jaxmc.results import Result
 from jaxmc.results.efficiency import Cost, Efficiency
-from jaxmc.studies.sweeps import listed
 from jaxmc.updates import Update
 
 SHORTEST = 0.2  # of the time limit, for which the updates are timed even if compiling has used it up
@@ -68,7 +67,7 @@ def efficiency(
         raise ValueError(f"{model!r} has no equilibrium, and so no effective samples")
     time_limit = real_number("time_limit", time_limit, positive=True)
     options = options_with(chains=chains, time_limit=time_limit, seed=seed, progress=progress)
-    requests = [request_of(model, update, options) for update in listed("updates", updates, Update)]
+    requests = [request_of(model, update, options) for update in one_or_more("updates", updates, Update)]
     compiled: list[Result] = []
     for request in requests:  # a run too short to matter, which compiles and tunes
         seed = compiled[0].seed if compiled else seed

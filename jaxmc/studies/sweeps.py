@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from jax import Array
 
-from jaxmc.arguments import flag
+from jaxmc.arguments import flag, one_or_more
 from jaxmc.engine.driver import run
 from jaxmc.engine.request import Options, Request, check_model, options_of, request_of
 from jaxmc.models import Ising, Model, Potts
@@ -23,14 +23,6 @@ class Study:
 
     def arrange(self, results: list[list[Result]]) -> Sweep:
         return Sweep(results[ladder][rung] for ladder, rung in self.places)
-
-
-def listed(name: str, given: Any, kind: type) -> list[Any]:
-    if isinstance(given, kind | str) or not isinstance(given, Iterable):
-        return [given]
-    if not (found := list(given)):
-        raise ValueError(f"{name} is an empty list, so there is nothing to run")
-    return found
 
 
 def _request(model: Model, update: Any, options: Options) -> Request:
@@ -66,7 +58,7 @@ def _tempered(models: list[Any], updates: list[Any], options: Options) -> Study:
 
 
 def study_of(models: Any, update: Any, tempering: Any, options: Options) -> Study:
-    models, updates = listed("models", models, Model), listed("update", update, Update)
+    models, updates = one_or_more("models", models, Model), one_or_more("update", update, Update)
     for number, model in enumerate(models):
         check_model(f"models[{number}]", model)
     if flag("tempering", tempering):

@@ -8,11 +8,10 @@ from typing import Any
 
 import jax
 
-from jaxmc.arguments import flag, one_of, seed_of
+from jaxmc.arguments import flag, one_of, one_or_more, seed_of
 from jaxmc.engine.progress import progress_bar
 from jaxmc.results.validation import Check, Validation
 from jaxmc.studies.cases import CASES
-from jaxmc.studies.sweeps import listed
 
 
 def _checks(name: str, seed: int) -> list[Check]:
@@ -37,7 +36,7 @@ def validate(
         seed: By default a fresh one, which the result reports.
         progress: Whether to show a progress bar. By default, on a terminal.
     """
-    names: list[Any] = list(CASES) if cases is None else listed("cases", cases, str)
+    names: list[Any] = list(CASES) if cases is None else one_or_more("cases", cases, str)
     names, seed = list(dict.fromkeys(one_of("a name in cases", name, CASES) for name in names)), seed_of(seed)
     began, checks = time.monotonic(), []
     with progress_bar(None if progress is None else flag("progress", progress), 0, "cases") as stage:
