@@ -17,8 +17,8 @@ from jaxmc.results.result import Result
 from jaxmc.stats.chains import Chains, one_after_another, require_alike, require_room, side_by_side
 from jaxmc.stats.discard import checked_discard, chosen_discard
 from jaxmc.stats.examine import examine
-from jaxmc.stats.summary import columns_of
-from jaxmc.stats.verdict import serious
+from jaxmc.stats.summary import Column, columns_of
+from jaxmc.stats.verdict import Judged, serious
 from jaxmc.stats.weights import weights_for
 
 BATCH = 2**20  # values of small columns that are examined at once
@@ -113,7 +113,8 @@ def _batches(series: Mapping[str, Chains]) -> Iterator[dict[str, Chains]]:
 
 
 def evidence_of(series: Mapping[str, Chains], weights: Chains | None) -> Evidence:
-    columns, verdicts = {}, {}
+    columns: dict[str, Column] = {}
+    verdicts: dict[str, Judged] = {}
     for batch in _batches(series):
         sizes = [len(chains.values) for chains in batch.values()]
         judged = examine(side_by_side(list(batch.values())), weights, tests=np.repeat(sizes, sizes))

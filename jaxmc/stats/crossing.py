@@ -78,7 +78,7 @@ def _fit(curves: Curves, start: Collapse, degree: int, corrections: tuple[float,
 
     def solved(free: Floats) -> tuple[Collapse, Floats]:
         basis = whitener @ (found := replace(form, free=free)).basis(curves.size, curves.x)
-        coefficients = np.linalg.lstsq(basis, target)[0]
+        coefficients: Any = np.linalg.lstsq(basis, target)[0]
         return replace(found, coefficients=coefficients), basis @ coefficients - target
 
     limits = np.array([(-10, 10), INVERSE_NUS, (-np.inf, np.inf)])[: len(free)].T
