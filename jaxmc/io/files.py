@@ -24,7 +24,8 @@ from jaxmc.stats.chains import require_room
 
 MAX_BYTES = 2_000_000_000  # of a file, after decompression
 PIECE = 2**24
-COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\x00": lzma}
+COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ\x00": lzma}
+COMPRESSED |= {b"BZh%d1AY" % level: bz2 for level in range(1, 10)}
 MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,9 +73,8 @@ def _content(path: str, name: str, notes: list[str]) -> bytes:
 def _array(stream: IO[bytes], name: str) -> Any:
     """Its header is checked first, so that a huge array is refused before any memory is taken."""
     form = np.lib.format
-    shape, _, dtype = (form.read_array_header_1_0 if form.read_magic(stream)[0] == 1 else form.read_array_header_2_0)(
-        stream
-    )
+    read_header = form.read_array_header_1_0 if form.read_magic(stream)[0] == 1 else form.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     require_room(math.prod(shape) * max(1, dtype.itemsize // 8), name)
     if dtype.hasobject:
         raise ValueError(f"{name} holds pickled objects, which are never loaded: save each chain as a plain array")

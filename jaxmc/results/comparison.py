@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxmc.printing import printable
 from jaxmc.results.estimates import Estimates
-from jaxmc.results.table import Table, Verdicts
+from jaxmc.results.table import Table, Tabulated, Verdicts
 from jaxmc.stats import Estimate
 from jaxmc.stats.binning import binning_of
 from jaxmc.stats.blocks import CHAINS, Blocks, objections
 from jaxmc.stats.bootstrap import plan_for, redrawn
 from jaxmc.stats.chains import Chains, single
 from jaxmc.stats.discard import prepared
-from jaxmc.stats.errors import MIN_DOF
+from jaxmc.stats.errors import MIN_DOF, too_few_dof
 from jaxmc.stats.estimate import with_error
 from jaxmc.stats.examine import examine
 from jaxmc.stats.jackknife import left_out
@@ -42,7 +42,7 @@ def _error(estimate: Estimate) -> str:
     return with_error(estimate.error, estimate.error / math.sqrt(2 * max(estimate.dof, 1)))
 
 
-class Comparison(Estimates):
+class Comparison(Estimates, Tabulated):
     """Maps each method to its `Estimate` of the mean. It prints as a table."""
 
     def __init__(self, best: Estimate, methods: Mapping[str, Estimate], details: Mapping[str, str]) -> None:
@@ -60,12 +60,6 @@ class Comparison(Estimates):
         header = ("method", "error(its error)", "ratio", "from", "verdict")
         return Table([f"{self._best}; the ratios are to this error"], header, rows, verdicts.notes())
 
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
-
 
 def side_by_side(comparisons: Mapping[str, Comparison]) -> Table:
     """One row for each observable."""
@@ -82,7 +76,7 @@ def side_by_side(comparisons: Mapping[str, Comparison]) -> Table:
 def _made(best: Estimate, error: float, dof: float, objection: str) -> Estimate:
     """A method is unreliable for its own reason, or else for that of the data."""
     if not objection and dof < MIN_DOF:
-        objection = f"the error has {dof:.0f} degrees of freedom and needs {MIN_DOF}: run more steps"
+        objection = too_few_dof(dof, "run more steps")
     reason = best.reason if best.reason == CONSTANT else objection or best.reason
     with np.errstate(all="ignore"):
         ess = best.ess * (np.float64(best.error) / error) ** 2
