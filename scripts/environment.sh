@@ -35,6 +35,14 @@ make_venv() {
     fail "Python 3.11 or newer is needed: install it, or name it in JAXMC_PYTHON"
 }
 
+pip_install() {
+    if command -v uv >/dev/null; then
+        uv pip install --quiet --compile-bytecode --python "$python" "$@" >&2
+    else
+        "$python" -m pip install --quiet "$@" >&2
+    fi || fail "could not install into $venv"
+}
+
 prepare() {
     # Stamps are written last, so a set-up that was cut short, or an older pyproject.toml, is installed again.
     local stamp extra extras stale=
@@ -47,10 +55,6 @@ prepare() {
     echo "jaxmc: setting up $venv" >&2
     [ -x "$python" ] && [ -x "$venv/bin/pip" ] || make_venv >&2 || fail "could not make $venv"
     extras=$(echo "$@" $(cuda_extra) | tr ' ' ,)
-    if command -v uv >/dev/null; then
-        uv pip install --quiet --compile-bytecode --python "$python" --editable "$root${extras:+[$extras]}" >&2
-    else
-        "$python" -m pip install --quiet --editable "$root${extras:+[$extras]}" >&2
-    fi || fail "could not install into $venv"
+    pip_install --editable "$root${extras:+[$extras]}"
     for extra in base "$@"; do echo "$stamp" >"$venv/.installed-$extra"; done
 }
