@@ -83,7 +83,10 @@ def test_strict_exits_3_for_an_unreliable_result():
     ("line", "message"),
     [
         ("ising --size -4 --beta 1", "size"),
-        ("ising --size 4,8 --beta 1", "size"),
+        ("ising --size 4,8 --beta 1", "--size takes one value, not '4,8': jaxmc sweep"),
+        ("ising --size 4 --beta 0.4:0.5:3", "--beta takes one value"),
+        ("study.toml", "jaxmc sweep study.toml"),
+        ("ising --size 4", "--beta or --temperature"),
         ("ising --beta 1", "--size"),
         ("ising --size 4 --beta 1 --temperature 1", "beta and temperature"),
         ("ising --size 4 --beta nan", "beta"),
@@ -102,6 +105,23 @@ def test_bad_input_exits_2_with_one_line(line, message):
     assert (done.exit_code, done.stdout) == (2, "")
     assert message in done.stderr
     assert done.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(("word", "meant"), [("ising", "'run ising'"), ("simulate", "'run'")])
+def test_a_missing_run_is_suggested(word, meant):
+    done = invoke(f"{word} --size 8")
+    assert done.exit_code == 2
+    assert f"Did you mean {meant}?" in done.stderr
+
+
+def test_out_says_that_it_writes_no_csv():
+    assert "a.csv will be a netCDF file" in invoke("run ising --out a.csv").stderr
+
+
+def test_the_help_cuts_no_summary_short():
+    listed = CliRunner().invoke(app, ["--help"], terminal_width=78).stdout.partition("Commands:")[2]
+    assert "validate" in listed
+    assert "..." not in listed
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"], ["--version"]])

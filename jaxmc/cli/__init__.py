@@ -2,12 +2,14 @@
 
 import atexit
 import gc
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from jaxmc.cli.analyze import analyze
 from jaxmc.cli.cache import use_cache
+from jaxmc.cli.choices import MODELS
 from jaxmc.cli.dynamics import efficiency, relaxation, z
 from jaxmc.cli.files import merge, plot, show
 from jaxmc.cli.run import run
@@ -15,7 +17,18 @@ from jaxmc.cli.scaling import crossing, reweight
 from jaxmc.cli.sweep import sweep
 from jaxmc.cli.validate import validate
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+class _Commands(TyperGroup):
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        if args[0] in ("simulate", *MODELS):  # by spelling alone, the nearest command to "ising" is "crossing"
+            meant = f"run {args[0]}" if args[0] in MODELS else "run"
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {meant!r}?")
+        return super().resolve_command(ctx, args)
+
+
+app = typer.Typer(
+    cls=_Commands, add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
 for command in run, sweep, z, relaxation, efficiency, analyze, show, merge, plot, crossing, reweight:
     app.command(no_args_is_help=True)(command)
 app.command()(validate)
@@ -35,7 +48,13 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Ensemble Monte Carlo in JAX, with error bars that are right or say that they are not."""
+    """Ensemble Monte Carlo in JAX, with error bars that are right or say that they are not.
+
+    Each command has its own --help. To begin:
+
+    \b
+        jaxmc run ising --size 16 --beta critical
+    """
 
 
 def main() -> None:

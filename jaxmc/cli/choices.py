@@ -36,6 +36,8 @@ def _build(argument: str, name: str, classes: dict[str, str], options: dict[str,
     for option, parameter in parameters.items():
         if parameter.default is parameter.empty and option not in options:
             raise ValueError(f"{name} needs {option_name(option)}")
+    if "beta" in parameters and not options.keys() & {"beta", "temperature"}:
+        raise ValueError(f"{name} needs --beta or --temperature")
     return kind(**options)
 
 

@@ -47,9 +47,9 @@ def z(
     strict: Strict = False,
     **options: Any,
 ) -> None:
-    """Measure the dynamical exponent z, with an error that covers the corrections to scaling.
+    """Measure the dynamical exponent z.
 
-    With --out, the same command again adds its time to what the file holds.
+    Its error covers the corrections to scaling. With --out, the same command again adds its time to the file's.
 
     \b
         jaxmc z ising --update metropolis --time-limit 60
@@ -76,7 +76,7 @@ def z(
 
 @taking(MODEL, UPDATE, RELAXING, SEED)
 def relaxation(model: AnyModel, csv: Csv = None, json: Json = False, strict: Strict = False, **options: Any) -> None:
-    """The mean over the chains against time, from the start. A lattice starts ordered.
+    """Give the mean over the chains against time, from the start. A lattice starts ordered.
 
     \b
         jaxmc relaxation fleas --chains 4096 --steps 200 --csv fleas.csv
@@ -92,9 +92,9 @@ def relaxation(model: AnyModel, csv: Csv = None, json: Json = False, strict: Str
 
 @taking(MODEL, UPDATE, TIMING, SEED)
 def efficiency(model: AnyModel, csv: Csv = None, json: Json = False, strict: Strict = False, **options: Any) -> None:
-    """Compare updates at equal accuracy: tau, the time for a sweep, and effective samples a second.
+    """Compare the cost of updates at equal accuracy.
 
-    The update and its options take lists.
+    It gives tau, the time for a sweep, and effective samples a second. The update and its options take lists.
 
     \b
         jaxmc efficiency ising --size 32 --beta critical --update metropolis,heat-bath,swendsen-wang,wolff

@@ -25,7 +25,7 @@ def _loaded(file: str, point: str | None) -> Any:
 
 
 def show(file: File, point: Point = None, csv: Csv = None, json: Json = False, strict: Strict = False) -> None:
-    """Print what a result file holds, also while a run is writing it.
+    """Print what a result file holds, even during its run.
 
     \b
         jaxmc show scan.nc --csv scan.csv
@@ -78,9 +78,10 @@ def plot(
     snapshots: Annotated[bool, typer.Option("--snapshots", help="Draw final configurations instead.")] = False,
     point: Point = None,
 ) -> None:
-    """Draw observables against the scanned parameter, or snapshots of the lattice.
+    """Draw a result file, as curves or as snapshots.
 
-    For a single run with recorded series, it draws their sheet, and for a measurement of z its fit.
+    A sweep gives its observables against the scanned parameter, a single run the sheet of its recorded series, and a
+    measurement of z its fit.
 
     \b
         jaxmc plot scan.nc --out scan.png

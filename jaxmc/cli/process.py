@@ -18,6 +18,7 @@ from jaxmc.cli import output
 from jaxmc.cli.values import value_of
 
 TERMINATED = 128 + signal.SIGTERM
+OTHER_FORMATS = (".csv", ".json", ".txt", ".png", ".pdf", ".svg")
 LINGER = 3.0  # seconds for which a failed process 0 keeps the store up, so that the others can read why
 # JAX aborts a process whose coordinator has gone, and no handler can run. This one outlives it, to say what happened.
 LAST_WORD = """
@@ -111,6 +112,8 @@ def running(options: Mapping[str, Any]) -> Iterator[bool]:
     """It gives whether this process is the one that reports."""
     with output.plain_errors():
         place, out = _place(options), options["out"]
+    if isinstance(out, str) and out.lower().endswith(OTHER_FORMATS):
+        output.say(f"note: {out} will be a netCDF file, whatever its name; other formats are --csv, --json and --plot")
     interrupted = "interrupted before anything was measured" + f"; the same command goes on from {out}" * bool(out)
     with ExitStack() as stack:
         if place:

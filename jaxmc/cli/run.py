@@ -9,7 +9,15 @@ from jaxmc.cli import output
 from jaxmc.cli.choices import MAIN_OBSERVABLES, MODELS, model_from, update_from
 from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, UPDATE, Compare, Csv, Json, Plot, Strict, among, taking
 from jaxmc.cli.process import running
-from jaxmc.cli.values import keywords_of, values_of
+from jaxmc.cli.values import keywords_of, option_name, values_of
+
+
+def _refuse_many_points(model: str, options: dict[str, Any]) -> None:
+    if model.endswith(".toml"):
+        raise ValueError(f"a study file is for jaxmc sweep: try jaxmc sweep {model}")
+    for name, value in among({**MODEL, **UPDATE}, options).items():
+        if isinstance(value, str) and ("," in value or ":" in value):
+            raise ValueError(f"{option_name(name)} takes one value, not {value!r}: jaxmc sweep takes lists and ranges")
 
 
 @taking(MODEL, UPDATE, RUNNING, CLUSTER)
@@ -31,6 +39,7 @@ def run(
         jaxmc run gaussian --half-width 1 --json
     """
     with running(options) as leading:
+        _refuse_many_points(model, options)
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
         chosen, moves = model_from(model, values_of(among(MODEL, options))), values_of(among(UPDATE, options))
         keywords = keywords_of(among(RUNNING, options))

@@ -24,7 +24,9 @@ def crossing(
     json: Json = False,
     strict: Strict = False,
 ) -> None:
-    """The critical point and nu, from where the Binder cumulants of a sweep's sizes cross.
+    """Find the critical point and nu from a sweep's Binder crossing.
+
+    The sweep needs four sizes or more, each at a few temperatures around the crossing.
 
     \b
         jaxmc sweep ising --size 8,12,16,24 --beta 0.43:0.45:5 --time-limit 50 --out scan.nc
@@ -45,7 +47,9 @@ def reweight(
     json: Json = False,
     strict: Strict = False,
 ) -> None:
-    """Observables at other temperatures, from runs that recorded the energy. Poor overlap is marked.
+    """Give a sweep's observables at other temperatures.
+
+    Its runs must have recorded the energy. Poor overlap is marked.
 
     \b
         jaxmc sweep ising --size 16 --beta 0.40:0.48:5 --record energy,abs_magnetization --out scan.nc

@@ -71,10 +71,10 @@ def sweep(
     strict: Strict = False,
     **options: Any,
 ) -> None:
-    """Simulate many points: all combinations of the values of the model and the update.
+    """Simulate many points, such as sizes and temperatures.
 
-    Each takes a list, as 16,32, or a range: 0.40:0.48:9 is nine values, both ends included. A study file has the
-    same names, and options override it.
+    Each option of the model and the update takes a list, as 16,32, or a range: 0.40:0.48:9 is nine values, both ends
+    included. All combinations are run. A study file has the same names, and options override it.
 
     \b
         jaxmc sweep ising --size 16,32 --beta 0.40:0.48:9 --out scan.nc

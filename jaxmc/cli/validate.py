@@ -17,9 +17,10 @@ def validate(
     csv: Csv = None,
     json: Json = False,
 ) -> None:
-    """Check the models and updates against exact answers, on this machine's devices.
+    """Check this machine's devices against exact answers.
 
-    It takes about a minute, prints each deviation in error bars, and exits with 1 if a check fails.
+    It runs every model and update, in about a minute, prints each deviation in error bars, and exits with 1 if a check
+    fails.
     """
     with output.plain_errors():
         output.check_files(csv=csv, json=json)
