@@ -1,169 +1,197 @@
-"""The speed of `simulate`, statistics included, against other programs in the same run.
+"""The speed of jaxmc, statistics included, beside other programs in the same run.
 
+    pip install ".[benchmark]"
     python scripts/benchmark.py [--yardsticks FOLDER] [--rounds N] [CASE...]
 
-The two sides take turns, after a call that compiles each, and the ratio reported is the median over the rounds.
-jaxmc is timed from call to result. Against the slow programs it makes more steps, so that both take about as long.
-Run nothing else meanwhile. BlackJAX and mcising come with the extra `benchmark`.
+Each rival is tried in several settings, and keeps its fastest. The sides then take turns, and a ratio is the median
+over the rounds. jaxmc is timed from call to result, once compiled. Run nothing else meanwhile. The script is the same
+on a GPU, where `--scale 16` gives every JAX program the chains that it needs there.
 """
 
 import argparse
-import importlib
+import os
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+import warnings
 from functools import partial
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxmc as mc
-from jaxmc.engine.layout import workers
+import peers
+import rivals
+from families import ar
+from rivals import timed
 
-
-def timed(call, updates):
-    """A function that makes the call and returns its updates per nanosecond."""
-
-    def speed():
-        began = time.perf_counter()
-        jax.block_until_ready(call())
-        return updates / (time.perf_counter() - began) / 1e9
-
-    return speed
-
-
-def ours(model, chains, steps, sites=1, update=None):
-    run = partial(mc.simulate, model, update, chains=chains, steps=steps, warmup=0)
-    return timed(lambda: run().reliable, sites * chains * steps)
-
-
-def yardstick(name, *arguments):
-    measure = importlib.import_module(name).measure
-    return lambda: measure(*arguments)[0]
-
-
-def ising():
-    return ours(mc.Ising(32, beta="critical"), 4096, 2000, 32**2), yardstick("packed_ising", 32, 4096, 2000)
-
-
-def potts():
-    return ours(mc.Potts(20, q=10, beta=1.24), 1024, 2000, 20**2), yardstick("byte_potts", 20, 1024, 2000)
-
-
-def gaussian(chains=4096, steps=2000):
-    import blackjax
-
-    walk = blackjax.additive_step_random_walk(
-        lambda x: -0.5 * x**2, lambda key, x: jax.random.uniform(key, (), float, -3, 3)
-    )
-
-    def step(states, key):
-        return jax.vmap(walk.step)(jax.random.split(key, chains), states)[0], None
-
-    @jax.jit
-    def run(key):
-        return jax.lax.scan(step, jax.vmap(walk.init)(jnp.zeros(chains)), jax.random.split(key, steps))[0]
-
-    return ours(mc.Gaussian(), chains, 20 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
-
-
-def fleas(chains=4096, steps=4000):
-    def step(carry, key):
-        n, histogram = carry
-        n = jnp.where(jax.random.randint(key, (chains,), 0, 50) < n, n - 1, n + 1)
-        return (n, histogram.at[jnp.arange(chains), n].add(1)), None
-
-    @jax.jit
-    def run(key):
-        start = jnp.zeros(chains, int), jnp.zeros((chains, 51), int)
-        return jax.lax.scan(step, start, jax.random.split(key, steps))[0]
-
-    return ours(mc.Ehrenfest(50), chains, 10 * steps), timed(partial(run, jax.random.key(0)), chains * steps)
-
-
-def scan(steps, tempering=False, points=64, chains=256):
-    models = [mc.Ising(32, beta=beta) for beta in np.linspace(0.3, 0.6, points)]
-    run = partial(mc.sweep, models, tempering=tempering, chains=chains, steps=steps, warmup=0)
-    one = ours(mc.Ising(32, beta="critical"), points * chains, steps, 32**2)
-    return timed(lambda: run().reliable, 32**2 * points * chains * steps), one
-
-
-def against_mcising(lattice, size, update, algorithm, chains, steps):
-    """mcising runs one chain on each core, and measures nothing. For Wolff both sides count the spins that flip."""
-    from mcising._core import IsingSimulation
-
-    model = mc.Ising(size, beta="critical", lattice=lattice)
-    first = mc.simulate(model, update, chains=chains, steps=steps, warmup=0)
-    sites = first.state[0].size
-    mine = ours(model, chains, steps, sites * first.sweeps_per_step, first.update)
-
-    sweeps = (10**8 if algorithm == "metropolis" else 3 * 10**7) // sites
-    copies = [IsingSimulation(size, 1.0, 0, 0, 0, seed, algorithm, lattice) for seed in range(workers())]
-    for copy in copies * 2:  # the first call only warms up
-        flipped = copy.sweep(sweeps, temperature=model.temperature)[0]
-
-    def produce(copy):
-        copy.production_sweeps(1, sweeps, temperature=model.temperature, store_configs=False)  # releases the GIL
-
-    def run():
-        with ThreadPoolExecutor(len(copies)) as pool:
-            list(pool.map(produce, copies))
-
-    return mine, timed(run, len(copies) * (flipped if algorithm == "wolff" else sweeps * sites))
-
-
-def peer(algorithm, target, lattice, size, update, chains, steps):
-    return partial(against_mcising, lattice, size, update, algorithm, chains, steps), f"mcising {algorithm}", target
-
-
-CASES = {
-    "ising": (ising, "packed_ising.py", 0.75),
-    "potts": (potts, "byte_potts.py", 0.75),
-    "gaussian": (gaussian, "BlackJAX under vmap", 15),
-    "fleas": (fleas, "a jax.random loop", 5),
-    "sweep": (partial(scan, 2000), "one temperature", 0.7),
-    "sweep-short": (partial(scan, 1000), "one temperature", 0.7),
-    "tempering": (partial(scan, 2000, tempering=True), "one temperature", "none"),
-    "square": peer("metropolis", 15, "square", 32, mc.Metropolis(), 1024, 4000),
-    "triangular": peer("metropolis", 15, "triangular", 32, mc.Metropolis(), 1024, 4000),
-    "cubic": peer("metropolis", 15, "cubic", 12, mc.Metropolis(), 1024, 2000),
-    "sequential": peer("metropolis", 0.5, "square", 32, mc.Metropolis("sequential"), 1024, 1000),
-    "random": peer("metropolis", 0.5, "square", 32, mc.Metropolis("random"), 1024, 200),
-    "swendsen-wang-32": peer("swendsen_wang", 0.7, "square", 32, mc.SwendsenWang(), 256, 300),
-    "swendsen-wang-128": peer("swendsen_wang", 0.7, "square", 128, mc.SwendsenWang(), 32, 150),
-    "wolff-32": peer("wolff", 0.7, "square", 32, mc.Wolff(), 1024, 300),
-    "wolff-128": peer("wolff", 0.3, "square", 128, mc.Wolff(), 32, 150),
+COMMANDS = {
+    "readme": ("run ising --size 32 --beta critical --chains 4096 --steps 2000 --seed 1", 4),
+    "small-run": ("run fleas", 2),
 }
 
 
+def ours(model, chains, steps, update=None):
+    """An update is an attempt on one site. For Wolff it is a spin that flips."""
+    first = mc.simulate(model, update, chains=chains, steps=steps if isinstance(update, mc.Wolff) else 2, warmup=0)
+    run = partial(mc.simulate, model, first.update, chains=chains, steps=steps, warmup=0)
+    each_step = first.state[0].size * first.sweeps_per_step if isinstance(model, mc.Ising | mc.Potts) else 1
+    return timed(lambda: run().reliable, each_step * chains * steps)
+
+
+def critical(size, lattice="square"):
+    return mc.Ising(size, beta="critical", lattice=lattice)
+
+
+# A case takes the factor on its chains. It gives jaxmc's speed, and rows: a rival, its settings and the target.
+
+
+def ising(scale):
+    return ours(critical(32), 4096 * scale, 2000), [
+        ("the yardstick", partial(rivals.yardstick, "packed_ising", 32, 4096 * scale, 2000), 1),
+        ("mcising", partial(rivals.mcising, "metropolis", 32), 30),
+        ("peapods", partial(rivals.peapods, 32), None),
+        ("thrml", partial(rivals.thrml, 32, 256 * scale), None),
+    ]
+
+
+def varied(size, chains, steps, scale):
+    usual = ours(critical(32), 4096 * scale, 2000)
+    return ours(critical(size), chains * scale, steps), [("itself at L = 32, 4096 chains", lambda: {"": usual}, 0.5)]
+
+
+def against_mcising(algorithm, update, size, chains, steps, target, scale, lattice="square"):
+    rival = partial(rivals.mcising, algorithm, size, lattice)
+    return ours(critical(size, lattice), chains * scale, steps, update), [("mcising", rival, target)]
+
+
+def potts(q, beta, scale):
+    model = mc.Potts(20, q=q, beta=beta)
+    rival = partial(rivals.yardstick, "byte_potts", 20, 1024 * scale, 2000, Q=q, BETA=model.beta)
+    return ours(model, 1024 * scale, 2000), [("the yardstick", rival, 1.5)]
+
+
+def gaussian(scale):
+    return ours(mc.Gaussian(), 4096 * scale, 80_000), [("BlackJAX", partial(rivals.blackjax, 4096 * scale, 4000), 30)]
+
+
+def fleas(scale):
+    rival = partial(rivals.plain_fleas, 4096 * scale, 8000)
+    return ours(mc.Ehrenfest(50), 4096 * scale, 80_000), [("a plain JAX loop", rival, None)]
+
+
+def scan(tempering, scale, points=64, steps=2000):
+    models, chains = [mc.Ising(32, beta=beta) for beta in np.linspace(0.3, 0.6, points)], 256 * scale
+    run = partial(mc.sweep, models, tempering=tempering, chains=chains, steps=steps, warmup=0)
+    one = ours(critical(32), points * chains, steps)
+    return timed(lambda: run().reliable, 32**2 * points * chains * steps), [
+        ("one temperature", lambda: {"": one}, None)
+    ]
+
+
+def analysis(_):
+    """Here an update is a value of the series."""
+    series = ar(0.9).draw(np.random.default_rng(0), 4096, 10_000)
+    mine, *others = (timed(partial(f, series), series.size) for f in (mc.estimate, peers.arviz_mcse, peers.pyerrors))
+    return mine, [("ArviZ", lambda: {"mcse": others[0]}, None), ("pyerrors", lambda: {"gamma_method": others[1]}, None)]
+
+
+CASES = {
+    "ising": ising,
+    **{f"size-{size}": partial(varied, size, 4096, max(2**21 // size**2, 32)) for size in (8, 16, 64, 128, 256, 512)},
+    **{f"chains-{chains}": partial(varied, 32, chains, max(2**23 // chains, 500)) for chains in (256, 1024, 65_536)},
+    "swendsen-wang-32": partial(against_mcising, "swendsen_wang", mc.SwendsenWang(), 32, 256, 300, 1),
+    "swendsen-wang-128": partial(against_mcising, "swendsen_wang", mc.SwendsenWang(), 128, 32, 150, 1),
+    "wolff-32": partial(against_mcising, "wolff", mc.Wolff(), 32, 1024, 300, 1),
+    "wolff-128": partial(against_mcising, "wolff", mc.Wolff(), 128, 32, 150, 0.6),
+    "potts-3": partial(potts, 3, "critical"),
+    "potts-10": partial(potts, 10, 1.24),
+    "gaussian": gaussian,
+    "fleas": fleas,
+    "triangular": partial(against_mcising, "metropolis", mc.Metropolis(), 32, 1024, 4000, None, lattice="triangular"),
+    "cubic": partial(against_mcising, "metropolis", mc.Metropolis(), 12, 1024, 2000, None, lattice="cubic"),
+    "sequential": partial(against_mcising, "metropolis", mc.Metropolis("sequential"), 32, 1024, 2000, None),
+    "random-order": partial(against_mcising, "metropolis", mc.Metropolis("random"), 32, 1024, 200, None),
+    "sweep": partial(scan, False),
+    "tempering": partial(scan, True),
+    "analysis": analysis,
+}
+
+
+def spread(values):
+    return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def fastest(settings):
+    """The name of a setting, and its call. The first call of each compiles."""
+    if len(settings) == 1:
+        return next(iter(settings.items()))
+    return max(settings.items(), key=lambda item: max(item[1]() for _ in range(3)))
+
+
+def race(name, options):
+    """Prints a row for each rival."""
+    mine, rows = CASES[name](options.scale)
+    entered = []
+    for rival, settings, target in rows:
+        try:
+            setting, speed = fastest(settings())
+            speed()
+        except ModuleNotFoundError as error:
+            print(f"| {name} | | {rival} | | not run: {error} | |")
+        else:
+            entered.append((f"{rival} ({setting})" if setting else rival, speed, target))
+    sides = [mine, *(speed for _, speed, _ in entered)]
+    mine()
+    own, *others = zip(*([side() for side in sides] for _ in range(options.rounds)), strict=True)
+    for (rival, _, target), theirs in zip(entered, others, strict=True):
+        ratios = [a / b for a, b in zip(own, theirs, strict=True)]
+        verdict = "" if target is None else f"{target}: {'met' if statistics.median(ratios) >= target else 'missed'}"
+        speeds = f"{statistics.median(own):.3g} | {rival} | {statistics.median(theirs):.3g}"
+        print(f"| {name} | {speeds} | {spread(ratios)} | {verdict} |", flush=True)
+
+
+def command(name, rounds):
+    """From start to end, in a process of its own. The first time it finds an empty compilation cache."""
+    arguments, target = COMMANDS[name]
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {"JAX_COMPILATION_CACHE_DIR": cache, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        seconds = []
+        for _ in range(1 + rounds):
+            began = time.perf_counter()
+            line = [sys.executable, "-m", "jaxmc", *arguments.split()]
+            subprocess.run(line, env=os.environ | settings, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - began)
+    verdict = "met" if statistics.median(seconds[1:]) < target else "missed"
+    print(f"jaxmc {arguments}: {seconds[0]:.1f} s, then {spread(seconds[1:])}. Under {target} s: {verdict}", flush=True)
+
+
 def main():
+    known = [*COMMANDS, *CASES]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("cases", nargs="*", help=f"any of {', '.join(known)}; all by default")
     parser.add_argument("--yardsticks", type=Path, default=Path(__file__).resolve().parents[2] / "shared/yardsticks")
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--scale", type=int, default=1, help="a factor on the chains of every JAX program")
     options = parser.parse_args()
-    if unknown := set(options.cases) - set(CASES):
+    if unknown := set(options.cases) - set(known):
         parser.error(f"there is no case {', '.join(sorted(unknown))}")
+    if min(options.rounds, options.scale) < 1:
+        parser.error("--rounds and --scale must be 1 or more")
     sys.path.insert(0, str(options.yardsticks))
     sys.dont_write_bytecode = True
+    warnings.simplefilter("ignore")  # the rivals' own
 
-    print(f"JAX {jax.__version__}, {jax.default_backend()}, {workers()} threads. Speeds are updates per ns.\n")
+    chosen = options.cases or known
+    for name in (name for name in chosen if name in COMMANDS):  # before this process takes a GPU's memory
+        command(name, options.rounds)
+    print(f"\nJAX {jax.__version__} on {jax.devices()[0].device_kind}, {rivals.CORES} cores. Speeds: updates per ns.\n")
     print("| Case | jaxmc | Against | Its speed | Ratio (range) | Target |\n|---|---|---|---|---|---|")
-    for name in options.cases or CASES:
-        case, other, target = CASES[name]
-        try:
-            sides = case()
-        except ModuleNotFoundError as error:
-            print(f"| {name} | | {other} | not run: {error} | | {target} |")
-            continue
-        rounds = [[side() for side in sides] for _ in range(1 + options.rounds)][1:]
-        mine, theirs = (statistics.median(speeds) for speeds in zip(*rounds, strict=True))
-        ratios = [a / b for a, b in rounds]
-        ratio = f"{statistics.median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
-        print(f"| {name} | {mine:.3g} | {other} | {theirs:.3g} | {ratio} | {target} |", flush=True)
+    for name in (name for name in chosen if name in CASES):
+        race(name, options)
 
 
 if __name__ == "__main__":

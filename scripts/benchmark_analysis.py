@@ -1,9 +1,8 @@
-"""The speed of the error analysis: against other packages in the same run, from files, and as the data grow.
+"""What the error analysis costs: from files, and as the data grow. `benchmark.py` sets it beside other packages.
 
-    python scripts/benchmark_analysis.py [--rounds N] [peers files growth memory refusal]
+    python scripts/benchmark_analysis.py [--rounds N] [files growth memory refusal]
 
-The sides of a ratio take turns, after a call that compiles each, and medians are reported. Run nothing else
-meanwhile. ArviZ and pyerrors come with the extra `benchmark`.
+The sides of a ratio take turns, after a call that compiles each, and medians are reported. Run nothing else meanwhile.
 """
 
 import argparse
@@ -15,14 +14,12 @@ import sys
 import tempfile
 import time
 import tracemalloc
-import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import jaxmc as mc
-import peers
 from families import ar
 
 RNG = np.random.default_rng(0)
@@ -58,15 +55,6 @@ def peak(call):
     most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return most / 1e6
-
-
-def against_peers(rounds):
-    series = ar(0.9).draw(RNG, 4096, 10_000)
-    with warnings.catch_warnings(action="ignore"):
-        ours, *others = in_turns([partial(f, series) for f in (mc.estimate, peers.arviz_mcse, peers.pyerrors)], rounds)
-    print(f"4096 x 10,000 values: estimate takes {statistics.median(ours):.2f} s")
-    for name, times in zip(("ArviZ's mcse", "pyerrors"), others, strict=True):
-        print(f"  {name} takes {statistics.median(times):.1f} s, or {ratio(times, ours)} times as long (target: 5)")
 
 
 def command(*arguments):
@@ -138,7 +126,7 @@ def refusal(_):
         print(f"Refusing a file of 100 GB takes {seconds(partial(command, file.name)):.1f} s, from start to end")
 
 
-CASES = {"peers": against_peers, "files": from_files, "growth": growth, "memory": bootstrap_memory, "refusal": refusal}
+CASES = {"files": from_files, "growth": growth, "memory": bootstrap_memory, "refusal": refusal}
 
 
 def main():

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import pytest
 
+import accelerator
 import jaxmc as mc
 from helpers import TIMES, assert_same
 from jaxmc.engine import layout
@@ -52,11 +53,11 @@ def test_points_are_split_to_fit_the_memory(monkeypatch):
     assert max(batches) <= layout.workers()
 
 
-def test_the_layout_of_an_accelerator_gives_the_same_chains(monkeypatch):
+def test_the_layout_of_an_accelerator_gives_the_same_chains():
     models = [*SCAN, mc.Gaussian(), mc.Gaussian(1, 2), mc.Gaussian(2, 3)]
     usual = mc.sweep(models, **RUN)
-    monkeypatch.setattr(layout, "on_cpu", lambda: False)
-    assert_same(mc.sweep(models, **RUN), usual, rounded=TIMES)
+    with accelerator.pretending():
+        assert_same(mc.sweep(models, **RUN), usual, rounded=TIMES)
 
 
 def test_a_sweep_is_a_sequence_that_prints_what_varies():

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+import accelerator
 import jaxmc as mc
 from helpers import TIMES, agrees, assert_mean, assert_same
-from jaxmc.engine import layout
 
 BETAS = (0.5, 0.1, 0.3, 0.7)  # out of order
 RING = [mc.Ising(8, beta=beta, lattice="chain", field=0.2) for beta in BETAS]
@@ -65,11 +65,11 @@ def test_a_gap_that_cuts_the_ladder_is_named():
     assert "Add temperatures between beta 0.02 and 9" in str(found)
 
 
-def test_ladders_do_not_depend_on_their_number_or_the_layout(ring, monkeypatch):
+def test_ladders_do_not_depend_on_their_number_or_the_layout(ring):
     few = mc.sweep(RING, **RUN | {"chains": 40, "warmup": ring[0].warmup})
     assert all(np.array_equal(own.state, result.state[:40]) for own, result in zip(few, ring, strict=True))
-    monkeypatch.setattr(layout, "on_cpu", lambda: False)
-    assert_same(mc.sweep(RING, **RUN), ring, rounded=TIMES)
+    with accelerator.pretending():
+        assert_same(mc.sweep(RING, **RUN), ring, rounded=TIMES)
 
 
 @pytest.mark.slow
