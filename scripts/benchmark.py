@@ -87,9 +87,8 @@ def scan(tempering, scale, points=64, steps=2000):
     models, chains = [mc.Ising(32, beta=beta) for beta in np.linspace(0.3, 0.6, points)], 256 * scale
     run = partial(mc.sweep, models, tempering=tempering, chains=chains, steps=steps, warmup=0)
     one = ours(critical(32), points * chains, steps)
-    return timed(lambda: run().reliable, 32**2 * points * chains * steps), [
-        ("one temperature", lambda: {"": one}, None)
-    ]
+    mine = timed(lambda: run().reliable, 32**2 * points * chains * steps)
+    return mine, [("one temperature", lambda: {"": one}, None)]
 
 
 def analysis(_):
@@ -158,7 +157,7 @@ def command(name, rounds):
     """From start to end, in a process of its own. The first time it finds an empty compilation cache."""
     arguments, target = COMMANDS[name]
     with tempfile.TemporaryDirectory() as cache:
-        settings = {"JAX_COMPILATION_CACHE_DIR": cache, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        settings = {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
         seconds = []
         for _ in range(1 + rounds):
             began = time.perf_counter()

@@ -75,18 +75,17 @@ class Batch:
         """The three programs, side by side."""
         one, device = self.ensembles[0], self.crew.devices[0]
         idle = Tile.of(self.track, [one.idle()] * self.track.rungs, self.ladders[0], self.depth, 0, device)
-        meter = partial(one.full_meter.compile, idle.own_block(0))
-        jobs: list[Callable[[], Any]] = [partial(idle.skip, 1), partial(one.started, one.spans[0]), meter]
-        self.crew.together(jobs[::2] if one.pieces else jobs)
+        start: list[Callable[[], Any]] = [] if one.pieces else [partial(one.started, one.spans[0])]
+        self.crew.together([partial(idle.skip, 1), partial(one.full_meter.compile, idle.own_block(0)), *start])
 
     def _probe(self, spare: Tile) -> float:
         """Seconds for an update, from ever longer calls. That is cheaper than feeling the way with whole chunks."""
         if spare.device != self.crew.devices[0]:
             spare.skip(1)  # it compiles for each device
-        for updates in 1, 16, min(256, self.track.block):
+        for updates in 1, 4, 16, min(256, self.track.block):
             began = time.perf_counter()
             spare.skip(updates)
-            if (seconds := time.perf_counter() - began) > PROBE_SECONDS * (1 + (updates == 1) * 10):
+            if (seconds := time.perf_counter() - began) > PROBE_SECONDS * (1 + (updates == 1)):
                 break
         return seconds / updates
 

@@ -125,8 +125,10 @@ def block_steps(blueprint: Blueprint, crowd: Crowd, lanes: int, tally_bytes: int
     """
     chains, points, rungs, _ = crowd
     together = min(chains * points, lanes * ABREAST) if chains >= MANY_CHAINS or rungs > 1 else 0
-    tile = min(max(chains, together, lanes, 4), TILE_CHAINS["cpu"])
-    wanted = min(max(2**17 / tile, 1024), max(BLOCK_WORK / (tile * chain_bytes(blueprint)), 128))
+    fitting = max(TILE_BYTES["cpu"] / chain_bytes(blueprint), VECTOR * lanes)
+    tile = min(max(chains, together, lanes, 4), TILE_CHAINS["cpu"], fitting)
+    work = BLOCK_WORK * (4 if blueprint.bits == 32 else 1)  # spins that are not packed take less time for each byte
+    wanted = min(max(2**17 / tile, 1024), max(work / (tile * chain_bytes(blueprint)), 128))
     room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / (chains * rungs)) / tally_bytes
     return max(LEAF, power_of_two(min(wanted, room)))
 

@@ -23,13 +23,16 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 def strips(array: Array, most: int, padding: int = 0) -> Sequence[Array]:
-    """Cut the second-last axis into at most `most` equal strips. It pads only if there is no useful divisor."""
+    """Deal the second-last axis into at most `most` equal strips. It pads only if there is no useful divisor.
+
+    The strips interleave, so that adding them reads the memory in order.
+    """
     *lead, rows, chains = array.shape
     count = max(n for n in range(1, most + 1) if rows % n == 0)
     if 3 * count <= min(most, rows):
         count = most
         array = jnp.pad(array, [(0, 0)] * len(lead) + [(0, -rows % count), (0, 0)], constant_values=U(padding))
-    return jnp.unstack(array.reshape(*lead, count, -1, chains), axis=-3)
+    return jnp.unstack(array.reshape(*lead, -1, count, chains), axis=-2)
 
 
 def _add_nibbles(nibbles: Array) -> Array:

@@ -5,12 +5,14 @@ unfrustrated antiferromagnet is a ferromagnet once each spin is taken relative t
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxmc.compiling import on_cpu
 from jaxmc.lattice import Lattice
 from jaxmc.models import Ising, Potts
 from jaxmc.rng import UPDATE, Stream, U, index_below, threefry, threshold
@@ -18,7 +20,7 @@ from jaxmc.updates import growth, spreading
 from jaxmc.updates.bits import numbers_of, planes_of, union
 from jaxmc.updates.kernel import Tallies, pytree, static
 from jaxmc.updates.scalar import Route
-from jaxmc.updates.sites import Parts, bond_tables, whole
+from jaxmc.updates.sites import Parts, bond_tables, take, whole
 from jaxmc.updates.spins import SpinKernel, Spins
 
 COLOUR = UPDATE + 1  # the purpose of the words that colour the clusters
@@ -51,11 +53,17 @@ class SwendsenWangKernel(ClusterKernel):
 
     def _opened(self, colours: Array, stream: Stream) -> Array:
         """For each site and chain, a bit for each open bond. Both ends of a bond draw the same word."""
+
+        def draw(bonds: Array) -> Array:
+            return stream.pair(colours.shape[1], bonds[:, None])[0]
+
+        if on_cpu():  # it pays to draw each word once; joining two halves makes XLA keep them
+            halves = jnp.array_split(lax.iota(U, self.numbers.size // 2), 2)
+            draw = partial(take, jnp.concatenate([draw(half) for half in halves]))
         around = zip(self.sites.neighbours([colours], 0), jnp.unstack(self.numbers), strict=True)
         return union(
-            ((colours == other) & (stream.pair(colours.shape[1], bond[:, None])[0] < self.thresholds[slot])).astype(U)
-            << U(slot)
-            for slot, (other, bond) in enumerate(around)
+            ((colours == other) & (draw(bonds) < self.thresholds[slot])).astype(U) << U(slot)
+            for slot, (other, bonds) in enumerate(around)
         )
 
     def advance(self, state: Parts, stream: Stream) -> tuple[Parts, Tallies]:

@@ -64,13 +64,19 @@ def label(opened: Array, neighbours: Array, doubled: bool) -> tuple[Array, Array
     def labelled(_: Array, bonds: Array, neighbours: Array) -> tuple[Array, None]:
         grower = Grower(neighbours, doubled)
 
+        def unseen(marks: Array, first: Any) -> Array:
+            found: Array = lax.while_loop(lambda at: read(marks, at) != UNSEEN, lambda at: at + U(1), first)
+            return found
+
         def cluster(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             marks, queue, seed = carry
             marks, queue, size = grower.grow(marks, queue, seed, UNSEEN, seed, lambda site: read(bonds, site))
             marks = write(marks, seed, U(sites) + size)
-            return marks, queue, lax.while_loop(lambda at: read(marks, at) != UNSEEN, lambda at: at + U(1), seed)
+            return marks, queue, unseen(marks, seed)
 
-        start: Any = jnp.full(sites + 2, UNSEEN), jnp.zeros(sites + 1, U), U(0)  # one more mark ends the search
+        alone = jnp.where(bonds == 0, U(sites + 1), UNSEEN)  # most clusters are single sites
+        marks = jnp.pad(alone, (0, 2), constant_values=UNSEEN)  # one more mark ends the search
+        start: Any = marks, jnp.zeros(sites + 1, U), unseen(marks, U(0))
         return lax.while_loop(lambda carry: carry[2] < sites, cluster, start)[0][:sites], None
 
     marks = chain_by_chain(labelled, opened, neighbours.T)[0]
