@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import sys
+from copy import copy
 from typing import Annotated, Any
 
 import typer
@@ -59,7 +61,11 @@ def _options(
 
 def main() -> None:
     # Importing JAX makes many objects and little garbage. Looking through them, then and at the end, is slow.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     use_cache()
-    app(prog_name="jaxmc")
+    # Typer is slow to build a command, so it gets only the one that is named, if any is.
+    chosen = copy(app)
+    named = [each for each in app.registered_commands if getattr(each.callback, "__name__", "") in sys.argv[1:2]]
+    chosen.registered_commands = named or app.registered_commands
+    chosen(prog_name="jaxmc")

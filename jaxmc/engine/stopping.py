@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxmc.engine.layout import power_of_two
 from jaxmc.stats import Estimate
@@ -44,7 +44,7 @@ def shortfall(estimate: Estimate, target: float) -> float:
 def _growth(estimate: Estimate, target: float, steps: int, chains: int) -> float:
     """The factor by which the run should grow for one observable."""
     dof = max(int(np.min(estimate.dof)), MIN_DOF)
-    growth = min(shortfall(estimate, target), 1e9) ** 2 * special.fdtri(dof, dof, ASSURANCE)
+    growth = min(shortfall(estimate, target), 1e9) ** 2 * scipy.special.fdtri(dof, dof, ASSURANCE)
     if chains <= MIN_DOF:  # the error comes from within the chains
         growth = max(growth, 2 * MIN_ESS / max(np.nan_to_num(estimate.ess, nan=np.inf).min(), 1))
     return float(max(growth, 2 * REACH) if steps < DOUBTED and not np.any(estimate.reliable) else growth)

@@ -27,6 +27,11 @@ def rows(values: Values, block: Any, begin: Any, count: int) -> Arrays:
     return jax.vmap(values)(jax.tree.map(lambda array: lax.dynamic_slice_in_dim(array, begin, count), block))
 
 
+def _moments(offsets: list[Array]) -> Array:
+    """Their sum and that of their squares. As one complex array, a CPU makes both in one pass."""
+    return lax.complex(total(offsets), total(map(lax.square, offsets)))
+
+
 @hot_jit()
 def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Arrays]:
     """The means (bins, ..., chains) of the bins of `LEAF` steps in [begin, end), and their summed scatter.
@@ -41,18 +46,16 @@ def leaves(values: Values, block: Any, begin: Any, end: Any) -> tuple[Arrays, Ar
     def add(leaf: Array, found: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
         first = at(leaf * LEAF)
 
-        def add_steps(part: Array, sums: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+        def add_steps(part: Array, sums: Arrays) -> Arrays:
             steps = [at(leaf * LEAF + part * SUMMED + i) for i in range(SUMMED)]
-            offsets = {name: [step[name] - first[name] for step in steps] for name in first}
-            linear = {name: sums[0][name] + total(offsets[name]) for name in first}
-            return linear, {name: sums[1][name] + total(map(lax.square, offsets[name])) for name in first}
+            return {name: sums[name] + _moments([step[name] - first[name] for step in steps]) for name in first}
 
-        linear, squares = lax.fori_loop(np.int32(0), np.int32(LEAF // SUMMED), add_steps, (zeros, zeros))
-        means = {
-            name: lax.dynamic_update_index_in_dim(found[0][name], first[name] + linear[name] / LEAF, leaf, 0)
-            for name in first
-        }
-        return means, {name: found[1][name] + (squares[name] - linear[name] ** 2 / LEAF) for name in first}
+        sums = lax.fori_loop(np.int32(0), np.int32(LEAF // SUMMED), add_steps, jax.tree.map(lax.complex, zeros, zeros))
+        means, scatter = {}, {}
+        for name, both in sums.items():
+            means[name] = lax.dynamic_update_index_in_dim(found[0][name], first[name] + both.real / LEAF, leaf, 0)
+            scatter[name] = found[1][name] + (both.imag - both.real**2 / LEAF)
+        return means, scatter
 
     zeros = {name: jnp.zeros(value.shape) for name, value in jax.eval_shape(at, begin).items()}
     bins = len(jax.tree.leaves(block)[0]) // LEAF

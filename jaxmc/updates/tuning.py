@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from jaxmc.arguments import rounded
 from jaxmc.models import Model
@@ -72,7 +72,7 @@ def _tuned_widths(guess: RandomWalk, blueprint: Blueprint, trial: Trial) -> Rand
     for _ in range(MAX_ROUNDS):
         acceptance, state = trial(replace(guess, half_width=widths), min(max(64, 4 * size), 1024), "acceptance")
         # The acceptance of a Gaussian is about 2 Φ(-c width), which gives the factor that would hit the target.
-        factor = special.ndtri(target / 2) / special.ndtri(min(acceptance, 0.98) / 2)
+        factor = scipy.special.ndtri(target / 2) / scipy.special.ndtri(min(acceptance, 0.98) / 2)
         change = np.full(shape, np.log(max(min(factor, 2 * acceptance / target) if factor < 1 else factor, 0.02)))
         low, middle, high = np.quantile(state().astype(np.float64), [0.16, 0.5, 0.84], axis=0)
         travel, centre = np.abs(middle - (middle if centre is None else centre)), middle
