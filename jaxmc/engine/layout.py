@@ -15,10 +15,13 @@ from jaxmc.compiling import on_cpu
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.rng import MAX_INDEX
 from jaxmc.stats.reductions import LEAF
+from jaxmc.updates.kernel import Kernel
+from jaxmc.updates.stack import shares_words
 
 # A CPU's tile and its temporaries stay in the cache. An accelerator's must outlast its launches: see docs/gpu.md.
 TILE_BYTES = {"cpu": 2**18, "other": 2**26}  # of state
 TILE_CHAINS = {"cpu": 2**11, "other": 2**21}
+IN_ORDER = 4  # a kernel that reads in order gains from tiles this much larger, whose rows are longer
 WARP = 32  # threads of an accelerator that read one row together
 MANY_CHAINS = 256  # from here on the device makes the smallest bins, and not the host
 VECTOR = 16  # words or chains in a SIMD register
@@ -53,7 +56,7 @@ def _accelerated_chains(blueprint: Blueprint) -> int:
     return int(min(TILE_BYTES["other"] / chain_bytes(blueprint), TILE_CHAINS["other"]))
 
 
-def tile_width(blueprint: Blueprint, chains: int, lanes: int, threads: int) -> int:
+def tile_width(blueprint: Blueprint, chains: int, lanes: int, threads: int, in_order: bool = False) -> int:
     """Chains in a tile. All tiles are alike, so one compilation serves; the last may hold surplus chains."""
     units = -(-chains // lanes)
     threads = threads if units * math.prod(blueprint.configuration.shape) >= SPLIT_WORK else 1
@@ -64,7 +67,7 @@ def tile_width(blueprint: Blueprint, chains: int, lanes: int, threads: int) -> i
     if share < VECTOR // 2:
         # XLA vectorises over the sites of a single word, which beats a register that is mostly empty.
         return lanes if lanes > 1 else share
-    fitting = TILE_BYTES["cpu"] / (chain_bytes(blueprint) * lanes)
+    fitting = TILE_BYTES["cpu"] * (IN_ORDER if in_order else 1) / (chain_bytes(blueprint) * lanes)
     widest = min(max(power_of_two(fitting), VECTOR), TILE_CHAINS["cpu"] // lanes)
     width = -(-share // -(-share // widest))
     step = VECTOR if width > VECTOR // 2 else VECTOR // 2
@@ -91,21 +94,21 @@ def _ladder_words(words: int, crowd: Crowd, fitting: int) -> int:
     return min(range(1, max(1, min(words, fitting // crowd.rungs)) + 1), key=cost)
 
 
-def tiling(blueprint: Blueprint, crowd: Crowd, lanes: int, abreast: bool) -> tuple[int, int]:
-    """The chains of each point in a tile, and the points in it. `abreast` says that points can share a row of words.
+def tiling(blueprint: Blueprint, crowd: Crowd, kernel: Kernel) -> tuple[int, int]:
+    """The chains of each point in a tile, and the points in it.
 
     On a CPU one point's tile fills the registers and the cache, unless it is a few packed words.
     """
-    chains, points, rungs, threads = crowd
-    width, words = tile_width(blueprint, chains, lanes, -(-threads * rungs // points)), -(-chains // lanes)
+    (chains, points, rungs, threads), lanes = crowd, kernel.lanes
+    width = tile_width(blueprint, chains, lanes, -(-threads * rungs // points), kernel.in_order)
     if not on_cpu():
         fitting = _accelerated_chains(blueprint)
         if rungs > 1:
             return min(width, lanes * max(1, fitting // (rungs * lanes))), rungs
         return width, max(1, min(fitting // width, -(-points // threads)))
-    if not abreast or points == 1:
+    if not shares_words(kernel) or points == 1:
         return width, rungs
-    fitting = tile_width(blueprint, MAX_INDEX, lanes, 1) // lanes
+    words, fitting = -(-chains // lanes), tile_width(blueprint, MAX_INDEX, lanes, 1) // lanes
     if rungs > 1:
         return lanes * _ladder_words(words, crowd, LADDER_TILES * fitting), rungs
     depth = min(fitting, ABREAST, tile_width(blueprint, words * lanes * points, lanes, threads) // lanes) // words
@@ -125,10 +128,8 @@ def block_steps(blueprint: Blueprint, crowd: Crowd, lanes: int, tally_bytes: int
     """
     chains, points, rungs, _ = crowd
     together = min(chains * points, lanes * ABREAST) if chains >= MANY_CHAINS or rungs > 1 else 0
-    fitting = max(TILE_BYTES["cpu"] / chain_bytes(blueprint), VECTOR * lanes)
-    tile = min(max(chains, together, lanes, 4), TILE_CHAINS["cpu"], fitting)
-    work = BLOCK_WORK * (4 if blueprint.bits == 32 else 1)  # spins that are not packed take less time for each byte
-    wanted = min(max(2**17 / tile, 1024), max(work / (tile * chain_bytes(blueprint)), 128))
+    tile = min(max(chains, together, lanes, 4), TILE_CHAINS["cpu"])
+    wanted = min(max(2**17 / tile, 1024), max(BLOCK_WORK / (tile * chain_bytes(blueprint)), 128))
     room = min(BLOCK_BYTES / tile, ALL_BLOCKS_BYTES / (chains * rungs)) / tally_bytes
     return max(LEAF, power_of_two(min(wanted, room)))
 

@@ -15,7 +15,7 @@ from jaxmc.engine.program import Program
 from jaxmc.rng import Stream
 from jaxmc.updates.exchange import Ladders, Replicas
 from jaxmc.updates.kernel import Kernel
-from jaxmc.updates.stack import Stack, differing_leaves, shares_words, stacked
+from jaxmc.updates.stack import Stack, differing_leaves, stacked
 
 CHUNK_SECONDS = 0.3
 CALL_SECONDS = 1e-3  # of work for each tile at least, or with very many tiles a chunk is all overhead
@@ -55,7 +55,7 @@ class Track:
         """`thinned` says whether any measurement will be more than one update after the last."""
         one, kernels = ensembles[0], [ensemble.program.kernel for ensemble in ensembles]
         crowd = layout.Crowd(one.chains, len(ensembles), rungs, workers)
-        self.width, self.depth = layout.tiling(one.blueprint, crowd, kernels[0].lanes, shares_words(kernels[0]))
+        self.width, self.depth = layout.tiling(one.blueprint, crowd, kernels[0])
         block = max(ensemble.block for ensemble in ensembles)
         for ensemble in ensembles:
             ensemble.lay_out(self.width, crowd, block)

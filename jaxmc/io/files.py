@@ -33,7 +33,10 @@ MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 FOREIGN = {
-    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "is a netCDF or HDF5 file: open it with xarray, and give analyze the Dataset",
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): (
+        "is a netCDF or HDF5 file. If jaxmc wrote it, use load or jaxmc show; otherwise open it with xarray, and give "
+        "analyze the Dataset"
+    ),
     (b"PAR1", b"ARROW1"): "is a Parquet or Arrow file: open it with pandas, and give analyze the DataFrame",
     (b"\xd0\xcf\x11\xe0",): "is a spreadsheet: save it as CSV",
 }

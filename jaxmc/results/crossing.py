@@ -119,6 +119,7 @@ class Crossing(Report):
         lines = [
             f"{label} = {with_error(e.mean, e.error)}"
             for label, e in zip(labels, self._estimates.values(), strict=True)
+            if found
         ]
         lines.append("reliable" if self.reliable else f"unreliable: {printable(self.beta.reason)}")
         return [

@@ -101,7 +101,7 @@ class Sweep(Sequence[Result], table.Tabulated):
         """Under tempering, one for each set of points that differ only in their temperature."""
         rungs: dict[str, dict[float, int]] = {}
         for place, result in enumerate(self):
-            if result.steps and (ladder := result._records[0].point["ladder"]):
+            if result.steps and result._records and (ladder := result._records[0].point["ladder"]):
                 rungs.setdefault(json.dumps(ladder), {}).setdefault(result.parameters["beta"], place)
         found = []
         for key, places in rungs.items():

@@ -33,7 +33,7 @@ def _recorded(results: Sequence[Result]) -> list[str]:
         if "energy" not in result._series:
             raise ValueError(
                 f"reweighting needs the series of the energy, which {result.model!r} did not record: "
-                "run it with record=('energy', 'abs_magnetization')"
+                "run it with record=('energy', 'abs_magnetization'), or --record energy,abs_magnetization"
             )
     own = ("acceptance", RATE, "cluster_size", "cluster_count")
     return [

@@ -19,7 +19,7 @@ from jaxmc.updates.kernel import Kernel, Tallies, pytree
 from jaxmc.updates.stack import Stack
 
 RATE = "exchange_rate"
-FRESH, COOLING, HEATING = 0, 1, 2  # a replica has not been hottest yet, has been, or has since been coldest
+COOLING, HEATING = 1, 2  # a replica has been hottest, or has since been coldest; until then its label is 0
 TRAIL = np.int32  # each rung keeps (2, chains) of these: its replicas' labels, and the round trips that ended there
 
 

@@ -88,6 +88,11 @@ class Kernel(ABC):
         return False
 
     @property
+    def in_order(self) -> bool:
+        """Whether an update reads the state from end to end, so that a tile need not stay in the nearest cache."""
+        return False
+
+    @property
     def fingerprint(self) -> str:
         """Of the user's functions that steer the chains."""
         return ""

@@ -64,6 +64,10 @@ class Sweep(SpinKernel):
 @pytree
 class Checkerboard(Sweep):
     @property
+    def in_order(self) -> bool:
+        return True
+
+    @property
     def dtype(self) -> Any:
         """An accelerator is short of bandwidth, and gathers bytes as fast as words."""
         return U if self.packed or on_cpu() else np.uint8
