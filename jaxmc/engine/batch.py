@@ -75,8 +75,10 @@ class Batch:
         """The three programs, side by side."""
         one, device = self.ensembles[0], self.crew.devices[0]
         idle = Tile.of(self.track, [one.idle()] * self.track.rungs, self.ladders[0], self.depth, 0, device)
-        start: list[Callable[[], Any]] = [] if one.pieces else [partial(one.started, one.spans[0])]
-        self.crew.together([partial(idle.skip, 1), partial(one.full_meter.compile, idle.own_block(0)), *start])
+        jobs: list[Callable[[], Any]] = [partial(idle.skip, 1), partial(one.full_meter.compile, idle.own_block(0))]
+        if not one.pieces:
+            jobs.append(partial(one.started, one.spans[0]))
+        self.crew.together(jobs)
 
     def _probe(self, spare: Tile) -> float:
         """Seconds for an update, from ever longer calls. That is cheaper than feeling the way with whole chunks."""
