@@ -111,9 +111,10 @@ class Stream(NamedTuple):
         key = _threefry([self.key[0], self.key[1]], self._clock(purpose))
         return _threefry(key, [self.first + _indices(chains, site), jnp.asarray(site, U)])
 
-    def quad(self, words: int, site: Array, purpose: int) -> list[Array]:
-        """Four words for each site and each group of 32 chains, which are the last axis."""
-        group = self.first >> U(5) if np.ndim(self.first) else (self.first >> U(5)) + _indices(words, site)
+    def quad(self, words: int, site: Array, purpose: int, lanes: int = 32) -> list[Array]:
+        """Four words for each site and each group of `lanes` chains. The groups are the last axis."""
+        group = self.first >> U(lanes.bit_length() - 1)
+        group = group if np.ndim(self.first) else group + _indices(words, site)
         site |= self.high >> U(CLOCK_BITS - 32)  # 0, but else XLA keeps the first round in memory between sweeps
         return _threefry(list(self.key), [group, site, *self._clock(purpose)])
 

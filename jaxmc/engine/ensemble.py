@@ -50,7 +50,7 @@ class Ensemble:
         key: NDArray[np.uint32],
         chains: int,
     ) -> None:
-        self.blueprint = replace(blueprint, bits=32) if blueprint.bits and not kernel.packed else blueprint
+        self.blueprint = replace(blueprint, bits=kernel.spin_bits) if blueprint.bits else blueprint
         self.program = Program(kernel, dict(observers), blueprint.survey, Static(blueprint.configuration.dtype), False)
         self.key, self.chains = key, chains
         self.clock = 0  # updates made

@@ -48,19 +48,19 @@ def _survey(setting: Static[Spins], configurations: Array, kept: Array | None) -
     lattice, q, ising, chains = setting.value.lattice, setting.value.q, setting.value.ising, len(configurations)
     plain = (configurations < 0 if ising else configurations).astype(U).reshape(chains, -1).T
     rows = plain if kept is None else kept
-    packed, length = rows.shape[1] < chains, lattice.lengths[0]
+    lanes, length = chains // rows.shape[1], lattice.lengths[0]
 
     def unlike(shifted: Array, _: None) -> tuple[Array, Array]:
-        return jnp.roll(shifted, lattice.sites // length, 0), count_differing([(rows, shifted)], packed)
+        return jnp.roll(shifted, lattice.sites // length, 0), count_differing([(rows, shifted)], lanes)
 
     tallies = {"unlike_at": lax.scan(unlike, rows, length=length // 2 + 1)[1]}
     if ising and ising.staggered:
-        rows = rows ^ ising.ground_rows(packed)
+        rows = rows ^ ising.ground_rows(lanes == 32)
     layers = rows.reshape(length, -1, lattice.basis * rows.shape[1])
     if not ising:
         counts = lax.map(lambda layer: count_values(layer, q), layers).swapaxes(0, 1)
         return tallies | {"power": _power(lattice, counts.reshape(q, -1, chains))}
-    down = lax.map(lambda layer: count_differing([(layer, jnp.zeros_like(layer))], packed), layers)
+    down = lax.map(lambda layer: count_differing([(layer, jnp.zeros_like(layer))], lanes), layers)
     return tallies | {"power": 2 * _power(lattice, down.reshape(1, -1, chains))}
 
 

@@ -133,5 +133,5 @@ class Potts(spins.SpinModel):
             symmetric=codes is not None and max(codes) < 0,
             alternating=codes is not None and codes[0] != codes[1],
             check=self._check_phases,
-            bits=32,
+            bits=2,
         )

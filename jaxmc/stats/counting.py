@@ -100,6 +100,23 @@ def count_true(marks: Sequence[Array]) -> Array:
     return total(U(n) * count for n, count in enumerate(jnp.unstack(count_values(each, len(marks) + 1))))
 
 
-def count_differing(pairs: Sequence[tuple[Array, Array]], packed: bool) -> Array:
-    """For each chain, in how many rows the two arrays of a pair differ, over all pairs. `packed` is as `count_bits`."""
-    return count_bits([a ^ b for a, b in pairs]) if packed else count_true([a != b for a, b in pairs])
+def count_byte_values(words: Array, entries: int) -> Array:
+    """Like `count_values`, where chain 4 w + b is byte b of word w."""
+    counts = count_values(jnp.concatenate([(words >> U(k)) & U(255) for k in range(0, 32, 8)], -1), entries)
+    return counts.reshape(entries, 4, -1).swapaxes(1, 2).reshape(entries, -1)
+
+
+def count_set_bytes(arrays: Sequence[Array]) -> Array:
+    """Up to 15 arrays (rows, words) -> (4 words,): how often each byte of each word is not 0."""
+    if len({array.shape for array in arrays}) > 1:
+        return total(count_set_bytes([array]) for array in arrays)
+    low = U(0x7F7F7F7F)
+    marks = total(((((array & low) + low) | array) >> U(7)) & U(0x01010101) for array in arrays)
+    return _bytes_of(total(strips(marks, 17))).sum(0, dtype=U).ravel()
+
+
+def count_differing(pairs: Sequence[tuple[Array, Array]], lanes: int) -> Array:
+    """For each chain, in how many rows the two arrays of a pair differ, over all pairs. A word has `lanes` chains."""
+    if lanes == 1:
+        return count_true([a != b for a, b in pairs])
+    return (count_bits if lanes == 32 else count_set_bytes)([a ^ b for a, b in pairs])

@@ -113,9 +113,10 @@ class WolffKernel(ClusterKernel):
     def advance(self, state: Parts, stream: Stream) -> tuple[Parts, Tallies]:
         colours, neighbours, draw = self._relative(state[0]), self.sites.tables[0], self._draw(stream)
         if self.route == "parallel":
-            planes = [colours] if self.packed else planes_of(colours, (self.spins.q - 1).bit_length())
+            packed = self.spins.lanes == 32
+            planes = [colours] if packed else planes_of(colours, (self.spins.q - 1).bit_length())
             planes, sizes = spreading.flip(planes, neighbours, self.returning, self.clusters, draw)
-            colours = planes[0] if self.packed else numbers_of(planes)
+            colours = planes[0] if packed else numbers_of(planes)
         else:
             colours, sizes = growth.flip(colours, neighbours, self._doubled, self.clusters, draw)
         return (self._relative(colours),), self._report(sizes / self.clusters.astype(np.float32))
@@ -139,4 +140,5 @@ def cluster_kernel(model: Ising | Potts, clusters: int | None, route: Route) -> 
         return SwendsenWangKernel(Spins.of(model), *shared, route, numbers)
     if route == "faster":
         route = "parallel" if _flood_is_faster(lattice, clusters) else "scalar"
-    return WolffKernel(Spins.of(model, packed=route == "parallel"), *shared, route, returning, U(clusters))
+    lanes = 32 if route == "parallel" and isinstance(model, Ising) else 1
+    return WolffKernel(Spins.of(model, lanes), *shared, route, returning, U(clusters))

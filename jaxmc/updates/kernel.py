@@ -48,7 +48,7 @@ class Kernel(ABC):
         """What the model's `tally` gives for each chain."""
 
     def rows(self, state: Any) -> Array | None:
-        """A lattice's colours as words (sites, chains), or as bits if `packed`, if it has them in that form."""
+        """A lattice's colours as words (sites, chains), or an Ising model's as bits, if it has them so."""
         return None
 
     def adopt(self, state: Any, configurations: Array) -> Any:
@@ -78,9 +78,9 @@ class Kernel(ABC):
         return 1
 
     @property
-    def packed(self) -> bool:
-        """Whether a spin takes one bit, and not a word."""
-        return False
+    def spin_bits(self) -> int:
+        """That a lattice's spin takes in the state."""
+        return 32
 
     @property
     def brief(self) -> bool:

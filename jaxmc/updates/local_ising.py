@@ -6,11 +6,10 @@ in a field, on the spin itself. Each chain's random number is compared with the 
 
 import itertools
 from collections.abc import Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxmc.arguments import rounded
 from jaxmc.models import Ising
@@ -18,21 +17,16 @@ from jaxmc.models.ising import Bonds
 from jaxmc.rng import Stream, U, threshold
 from jaxmc.stats.counting import total
 from jaxmc.updates import bits
+from jaxmc.updates.bits import Case
 from jaxmc.updates.kernel import pytree, static
 from jaxmc.updates.sweeps import Rule, acceptance_probability
-
-
-class Case(NamedTuple):
-    counts: tuple[int, ...]  # unlike neighbours in each group; then, in a field, 1 if the spin is down
-    slot: int | None  # of its threshold; None is a threshold of 0
-    inverted: bool  # whether the threshold is the chance to stay, which keeps a chance near 1 exact
 
 
 @pytree
 class IsingRule(Rule):
     thresholds: Any
     bonds: Bonds = static()
-    cases: tuple[Case, ...] = static()
+    cases: tuple[Case, ...] = static()  # they count unlike neighbours by group; then, in a field, 1 for a spin down
 
     def unlike(self, spins: Array, neighbours: Sequence[Array]) -> list[list[Array]]:
         around = list(zip(self.bonds.lattice.slots, neighbours, strict=True))
@@ -45,16 +39,8 @@ class PackedIsing(IsingRule):
         return bits.random_words(stream, site, columns)
 
     def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
-        choices = [*map(bits.exactly, self.unlike(spins, neighbours)), [~spins, spins]]
-        everyone = jnp.full_like(spins, bits.ALL)
-
-        def chains_in(cases: Sequence[Case]) -> Array:
-            masks = [[choice[k] for choice, k in zip(choices, case.counts, strict=False)] for case in cases]
-            return bits.union([~everyone, *(reduce(lax.bitwise_and, each, everyone) for each in masks)])
-
-        flips = chains_in([case for case in self.cases if case.inverted])
-        masks = [chains_in([case for case in self.cases if case.slot == i]) for i in range(len(self.thresholds))]
-        return spins ^ flips ^ bits.below(words, masks, self.thresholds)
+        counts = [*map(bits.exactly, self.unlike(spins, neighbours)), [~spins, spins]]
+        return spins ^ bits.decided(words, counts, self.cases, self.thresholds)
 
 
 @pytree

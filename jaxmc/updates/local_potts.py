@@ -1,4 +1,8 @@
-"""Rules for one Potts spin, at a cost that does not grow with the number of colours."""
+"""Rules for one Potts spin, at a cost that does not grow with the number of colours.
+
+An attempt takes one word. Its size is compared with the thresholds, and its remainder is a uniform colour. Any range
+of words holds each remainder equally often, to within one, so every outcome has its chance to 2⁻³².
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,10 +11,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxmc.models import Potts
-from jaxmc.rng import MAX_INDEX, U, index_below, threshold
+from jaxmc.rng import MAX_INDEX, UPDATE, Stream, U, threshold
 from jaxmc.stats.counting import total
 from jaxmc.updates.bits import union
 from jaxmc.updates.kernel import pytree, static
@@ -75,11 +79,11 @@ class PottsHeatBath(Rule):
 
     def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
         fresh, shares = (self._few_shares if spins.ndim and len(neighbours) in (3, 4) else self._shares)(neighbours)
-        choice, colour = words
+        (choice,) = words
         new, left = neighbours[-1], choice - fresh  # the last neighbour takes what rounding leaves over
         for neighbour, share in zip(neighbours[:-1], shares, strict=False):
             new, left = jnp.where(left < share, neighbour, new), left - share
-        return jnp.where(choice < fresh, index_below(colour, self.q), new)
+        return jnp.where(choice < fresh, lax.rem(choice, U(self.q)), new)
 
 
 @pytree
@@ -91,8 +95,8 @@ class PottsMetropolis(Rule):
 
     def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
         z = len(neighbours)
-        choice, colour = words
-        proposal = index_below(colour, self.q if self.lazy else self.q - 1)
+        (choice,) = words
+        proposal = lax.rem(choice, U(self.q if self.lazy else self.q - 1))
         if not self.lazy:
             proposal += (proposal >= spins).astype(U)
         lost = total((other == spins).astype(np.int32) - (other == proposal).astype(np.int32) for other in neighbours)
@@ -101,6 +105,23 @@ class PottsMetropolis(Rule):
         else:
             accepted = (lost <= 0) | (choice < lookup(self.thresholds, lost, range(1, z + 1)))
         return jnp.where(accepted, proposal, spins)
+
+
+@pytree
+class Bytewise(Rule):
+    """A rule on words that hold a byte for each of four chains. One call of the generator serves them all."""
+
+    rule: Rule
+
+    def words(self, stream: Stream, site: Array, columns: int) -> list[Array]:
+        return stream.quad(columns, site, UPDATE, lanes=4)
+
+    def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
+        def lane(place: int, word: Array) -> Array:
+            own, *around = ((each >> U(place)) & U(255) for each in (spins, *neighbours))
+            return self.rule.attempt(own, around, [word]) << U(place)
+
+        return union(map(lane, range(0, 32, 8), words))
 
 
 def potts_heat_bath(model: Potts) -> PottsHeatBath:

@@ -22,8 +22,9 @@ from jaxmc.updates.fleas import DirectKernel, HopKernel
 from jaxmc.updates.kernel import Kernel
 from jaxmc.updates.leapfrog import LeapfrogKernel
 from jaxmc.updates.local_ising import ising_rule
-from jaxmc.updates.local_potts import potts_heat_bath, potts_metropolis
+from jaxmc.updates.local_potts import Bytewise, potts_heat_bath, potts_metropolis
 from jaxmc.updates.parts import leaves, shares
+from jaxmc.updates.planes import FEW_COLOURS, PlaneCheckerboard, plane_rule
 from jaxmc.updates.random_order import RandomOrder
 from jaxmc.updates.scalar import Route
 from jaxmc.updates.sites import sublattices, whole
@@ -79,16 +80,20 @@ def _leapfrog(model: Model, update: rules.Langevin | rules.HMC, blueprint: Bluep
 
 
 def _local(model: Ising | Potts, update: rules.Metropolis | rules.HeatBath, route: Route) -> Kernel:
-    lattice, spins = model._geometry, Spins.of(model, packed=update.order != "random")
+    lattice, packed = model._geometry, update.order != "random"
+    if isinstance(model, Potts) and model.q <= FEW_COLOURS and update == rules.HeatBath("checkerboard"):
+        return PlaneCheckerboard(Spins.of(model, 32), sublattices(lattice), plane_rule(model))
+    spins = Spins.of(model, 1 if not packed else 32 if isinstance(model, Ising) else 4)
     hits, lazy, barker = 1, False, True
     if isinstance(update, rules.Metropolis):
         hits, lazy, barker = update.hits, update.lazy, update.rule == "barker"
     if isinstance(model, Ising):
-        rule: Rule = ising_rule(model, packed=spins.packed, lazy=lazy, barker=barker)
+        rule: Rule = ising_rule(model, packed=packed, lazy=lazy, barker=barker)
     elif isinstance(update, rules.HeatBath):
         rule = potts_heat_bath(model)
     else:
         rule = potts_metropolis(model, lazy=lazy, barker=barker)
+    rule = Bytewise(rule) if spins.lanes == 4 else rule
     if update.order == "checkerboard":
         return Checkerboard(spins, sublattices(lattice), rule, hits)
     if update.order == "sequential":

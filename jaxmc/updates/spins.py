@@ -1,10 +1,9 @@
 """What all lattice kernels share: how spins are held, and how they are counted. A set bit or a 1 is a spin down.
 
-Spins that are not packed take a whole word, because on a CPU XLA does not vectorise a gather of bytes.
+The state is always words, because on a CPU XLA does not vectorise a gather of bytes.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,7 @@ from jax import Array
 from jaxmc.models import Ising, Potts
 from jaxmc.models.ising import Bonds
 from jaxmc.rng import U
-from jaxmc.stats.counting import count_differing, count_values, total
+from jaxmc.stats.counting import count_byte_values, count_differing, count_values, total
 from jaxmc.updates import bits
 from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
 from jaxmc.updates.sites import Parts, Sites
@@ -23,14 +22,18 @@ from jaxmc.updates.sites import Parts, Sites
 class Spins:
     q: int = static()
     ising: Bonds | None = static()
-    packed: bool = static()  # whether a word holds one spin from each of 32 chains
+    lanes: int = static()  # chains in a word: 1, 4 with a byte for each, or 32 with a bit
 
     @classmethod
-    def of(cls, model: Ising | Potts, *, packed: bool = False) -> "Spins":
-        return cls(2, model._bonds, packed) if isinstance(model, Ising) else cls(model.q, None, False)
+    def of(cls, model: Ising | Potts, lanes: int = 1) -> "Spins":
+        return cls(2, model._bonds, lanes) if isinstance(model, Ising) else cls(model.q, None, lanes)
+
+    def packed(self, rows: Array) -> Array:
+        """(n, chains) -> (n, words)"""
+        return rows.astype(U) if self.lanes == 1 else bits.pack_bits(rows, self.lanes)
 
     def differing(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
-        return count_differing(pairs, self.packed)
+        return count_differing(pairs, self.lanes)
 
 
 @pytree
@@ -40,40 +43,35 @@ class SpinKernel(Kernel):
 
     @property
     def lanes(self) -> int:
-        return 32 if self.spins.packed else 1
+        return self.spins.lanes
 
     @property
-    def packed(self) -> bool:
-        return self.spins.packed
-
-    @property
-    def dtype(self) -> Any:
-        """Of the state."""
-        return U
+    def spin_bits(self) -> int:
+        return 32 // self.spins.lanes
 
     def pack(self, configurations: Array) -> Parts:
         rows = configurations.reshape(len(configurations), -1).T
-        rows = rows < 0 if self.spins.ising else rows
-        return self.sites.split(bits.pack_bits(rows) if self.packed else rows.astype(self.dtype))
+        return self.sites.split(self.spins.packed(rows < 0 if self.spins.ising else rows))
 
     def rows(self, state: Parts) -> Array:
-        return self.sites.join(state).astype(U)
+        rows = self.sites.join(state)
+        return bits.unpack_bits(rows, 4) if self.spins.lanes == 4 else rows
 
     def unpack(self, state: Parts) -> Array:
         rows = self.rows(state)
-        rows = bits.unpack_bits(rows) if self.packed else rows
+        rows = bits.unpack_bits(rows) if self.spins.ising and self.spins.lanes == 32 else rows
         plain = 1 - 2 * rows.astype(np.int8) if self.spins.ising else rows.astype(np.int16)
         return plain.T.reshape(-1, *self.sites.lattice.shape)
 
     def select(self, chosen: Array, state: Parts, other: Parts) -> Parts:
-        mask = bits.pack_bits(chosen[None]) if self.packed else U(0) - chosen[None].astype(U)
-        return tuple(own ^ (mask.astype(self.dtype) & (own ^ theirs)) for own, theirs in zip(state, other, strict=True))
+        mask = self.spins.packed(chosen[None]) * (bits.ALL >> U(32 - 32 // self.spins.lanes))
+        return tuple(own ^ (mask & (own ^ theirs)) for own, theirs in zip(state, other, strict=True))
 
     def ground_state(self) -> Parts | None:
         """Of an antiferromagnet, each part as (sites, 1)."""
         if not (self.spins.ising and self.spins.ising.staggered):
             return None
-        return self.sites.split(self.spins.ising.ground_rows(self.packed))
+        return self.sites.split(self.spins.ising.ground_rows(self.spins.lanes == 32))
 
     def _unlike(self, state: Parts, directions: Sequence[int]) -> Array:
         pairs, times = self.sites.bonds(state, directions)
@@ -84,7 +82,8 @@ class SpinKernel(Kernel):
         ising, lattice = self.spins.ising, self.sites.lattice
         if ising is None:
             like = U(lattice.bond_count(tuple(lattice.directions))) - self._unlike(state, lattice.directions)
-            return {"like": like, "colours": total(count_values(part, self.spins.q) for part in state)}
+            count = count_byte_values if self.spins.lanes == 4 else count_values
+            return {"like": like, "colours": total(count(part, self.spins.q) for part in state)}
         down = self.spins.differing([(part, jnp.zeros_like(part)) for part in state])
         tallies = {"unlike": [self._unlike(state, group) for group in ising.groups], "down": down}
         if ground := self.ground_state():

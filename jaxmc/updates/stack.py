@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxmc.rng import Stream, U
 from jaxmc.updates.kernel import Kernel, Tallies, pytree, static
-from jaxmc.updates.local_ising import PackedIsing
+from jaxmc.updates.planes import PlaneCheckerboard
 from jaxmc.updates.sweeps import Sweep
 
 
@@ -24,7 +24,7 @@ def shape_of(tree: Any) -> Hashable:
 
 def shares_words(kernel: Kernel) -> bool:
     """Whether each of its words can have a temperature and a stream of its own."""
-    return isinstance(kernel, Sweep) and isinstance(kernel.rule, PackedIsing)
+    return isinstance(kernel, Sweep | PlaneCheckerboard) and kernel.lanes == 32
 
 
 class Stack(Kernel):
@@ -57,9 +57,9 @@ class Stack(Kernel):
 
 @pytree
 class Abreast(Stack):
-    """Packed Ising points side by side in one row of words, so that together they fill a SIMD register."""
+    """Points of packed bits side by side in one row of words, so that together they fill a SIMD register."""
 
-    kernel: Sweep
+    kernel: Sweep | PlaneCheckerboard
     depth: int = static()
     words: int = static()  # of each point
 

@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxmc.compiling import on_cpu
 from jaxmc.lattice import Lattice
 from jaxmc.rng import Stream, U
 from jaxmc.updates.kernel import Tallies, pytree, static
@@ -26,10 +25,15 @@ def acceptance_probability(log_ratio: Any, barker: bool) -> Any:
         return 1 / (1 + np.exp(-log_ratio)) if barker else np.exp(np.minimum(log_ratio, 0))
 
 
+def counted_sites(sites: int) -> int:
+    """A power of two, which divides exactly."""
+    return min(1 << (sites.bit_length() - 1), COUNTED_SITES)
+
+
 class Rule(ABC):
     def words(self, stream: Stream, site: Array, columns: int) -> list[Array]:
         """The random words of one attempt. `site` broadcasts against the columns of the spins."""
-        return stream.pair(columns, site)
+        return stream.pair(columns, site)[:1]
 
     @abstractmethod
     def attempt(self, spins: Array, neighbours: Sequence[Array], words: Sequence[Array]) -> Array:
@@ -57,7 +61,7 @@ class Sweep(SpinKernel):
         return pair
 
     def acceptance(self, before: Array, after: Array) -> Tallies:
-        counted = min(1 << (len(before).bit_length() - 1), COUNTED_SITES)  # a power of two divides exactly
+        counted = counted_sites(len(before))
         return {"acceptance": self.spins.differing([(before[:counted], after[:counted])]).astype(np.float32) / counted}
 
 
@@ -67,19 +71,14 @@ class Checkerboard(Sweep):
     def in_order(self) -> bool:
         return True
 
-    @property
-    def dtype(self) -> Any:
-        """An accelerator is short of bandwidth, and gathers bytes as fast as words."""
-        return U if self.packed or on_cpu() else np.uint8
-
     def advance(self, state: Parts, stream: Stream) -> tuple[Parts, Tallies]:
         swept, offset = list(state), 0
         for colour, spins in enumerate(state):
             if colour == len(state) - 1:  # with the counted sites copied beforehand, the rest is updated in place
                 spins, counted = lax.optimization_barrier((spins, spins[:COUNTED_SITES]))
             site, around = lax.iota(U, len(spins)) + U(offset), self.sites.neighbours(swept, colour)
-            before, after = self.visit(spins.astype(U), [each.astype(U) for each in around], site, len(spins), stream)
-            swept[colour], offset = after.astype(self.dtype), offset + self.hits * len(spins)
+            before, swept[colour] = self.visit(spins, around, site, len(spins), stream)
+            offset += self.hits * len(spins)
         return tuple(swept), self.acceptance(counted if self.hits == 1 else before, swept[-1])
 
 
