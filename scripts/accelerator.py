@@ -60,6 +60,7 @@ def cases(size):
         "ising-sequential": (ising, mc.Metropolis("sequential")),
         "ising-random-order": (ising, mc.Metropolis("random")),
         "potts-heat-bath": (potts, mc.HeatBath()),
+        "potts-planes": (mc.Potts(size, q=3, beta="critical"), mc.HeatBath()),
         "potts-metropolis": (potts, mc.Metropolis()),
         "swendsen-wang": (ising, mc.SwendsenWang()),
         "wolff": (ising, mc.Wolff(2)),
@@ -83,7 +84,7 @@ def cases(size):
     return {name: Case([model], update) for name, (model, update) in one.items()} | {
         "ising-correlations": Case([ising], correlations=True),
         "ising-sweep": Case([mc.Ising(size, beta=beta) for beta in betas]),
-        "potts-sweep": Case([mc.Potts(size, q=3, beta=2 * beta) for beta in betas]),
+        "potts-sweep": Case([mc.Potts(size, q=5, beta=2 * beta) for beta in betas]),
         "ising-tempering": Case([mc.Ising(size, beta=beta) for beta in betas], tempering=True),
     }
 

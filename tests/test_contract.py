@@ -40,6 +40,7 @@ VARIANTS = [
     (mc.Ising((4, 2), beta=0.4, field=-0.3, coupling=-1), mc.Metropolis("random", 3, lazy=True, rule="barker")),
     (mc.Ising((2, 3), beta=0.4, coupling=(0, 1)), mc.Wolff(3)),
     (mc.Potts(2, q=10, beta=1.1), mc.HeatBath()),
+    (mc.Potts((2, 3), q=4, beta=0.8), mc.HeatBath()),
     (mc.Potts((2, 3), q=4, beta=0.8), mc.Metropolis()),
     (mc.Potts((2, 3), q=3, beta=0.8), mc.Metropolis("random", hits=2, lazy=True, rule="barker")),
     (mc.Ising((2, 3), beta=0.4), mc.Cycle(mc.Wolff(1), mc.Metropolis("sequential"))),

@@ -102,6 +102,8 @@ def count_true(marks: Sequence[Array]) -> Array:
 
 def count_byte_values(words: Array, entries: int) -> Array:
     """Like `count_values`, where chain 4 w + b is byte b of word w."""
+    if not on_cpu():
+        return count_values(_bytes_of(words).reshape(len(words), -1), entries)
     counts = count_values(jnp.concatenate([(words >> U(k)) & U(255) for k in range(0, 32, 8)], -1), entries)
     return counts.reshape(entries, 4, -1).swapaxes(1, 2).reshape(entries, -1)
 
@@ -112,7 +114,11 @@ def count_set_bytes(arrays: Sequence[Array]) -> Array:
         return total(count_set_bytes([array]) for array in arrays)
     low = U(0x7F7F7F7F)
     marks = total(((((array & low) + low) | array) >> U(7)) & U(0x01010101) for array in arrays)
-    return _bytes_of(total(strips(marks, 17))).sum(0, dtype=U).ravel()
+    if not on_cpu():
+        return _bytes_of(total(strips(marks, 17))).sum(0, dtype=U).ravel()
+    rows = strips(marks, 17)
+    halves = jnp.stack([total((row >> U(k)) & U(0x00FF00FF) for row in rows) for k in (0, 8)])
+    return jnp.concatenate([(halves & U(0xFFFF)).sum(1, dtype=U), (halves >> U(16)).sum(1, dtype=U)]).T.ravel()
 
 
 def count_differing(pairs: Sequence[tuple[Array, Array]], lanes: int) -> Array:

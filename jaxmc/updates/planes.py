@@ -5,6 +5,7 @@ bit chooses within that half, with random words of its own.
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -68,13 +69,15 @@ def plane_rule(model: Potts) -> PlaneRule:
             counts[:known], slots.setdefault((upper, lower) if inverted else (lower, upper), len(slots)), inverted
         )
 
+    def chance(lower: tuple[int, ...], upper: tuple[int, ...]) -> float:
+        weights = [math.exp(model.beta * (count - max(lower + upper))) for count in lower + upper]
+        return sum(weights[len(lower) :]) / sum(weights)
+
     ways = {n: list(itertools.product(range(z + 1), repeat=n)) for n in (2, q)}
     cases = [tuple(case(counts, q - 1) for counts in ways[q] if sum(counts) == z)]
     if q > 2:
         cases.append(tuple(case(counts, 2) for counts in ways[2] if sum(counts) <= z))
-    weights = [np.exp(model.beta * (np.array(lower + upper) - max(lower + upper))) for lower, upper in slots]
-    chances = [each[len(lower) :].sum() / each.sum() for each, (lower, _) in zip(weights, slots, strict=True)]
-    return PlaneRule(threshold(chances), q, tuple(cases))
+    return PlaneRule(threshold([chance(*halves) for halves in slots]), q, tuple(cases))
 
 
 @pytree

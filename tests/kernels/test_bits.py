@@ -47,6 +47,20 @@ def test_count_values_even_when_all_are_alike(entries, rows, counter):
     assert np.array_equal(counter(counting.count_values, values, entries), expected)
 
 
+@pytest.mark.parametrize(("arrays", "rows"), [(1, 1), (2, 37), (4, 512), (15, 1009)])
+def test_count_set_bytes_even_when_every_byte_is_set(arrays, rows, counter):
+    octets = np.random.default_rng(rows).choice(np.uint8([0, 0, 1, 127, 128, 255]), (arrays, rows, 12))
+    octets[..., :4] = 128
+    assert np.array_equal(counter(counting.count_set_bytes, list(octets.view(U))), (octets > 0).sum((0, 1)))
+
+
+@pytest.mark.parametrize("entries", [10, 256])
+def test_count_byte_values_keeps_the_order_of_the_chains(entries, counter):
+    octets = np.random.default_rng(entries).integers(entries, size=(200, 12), dtype=np.uint8)
+    expected = (octets[:, None] == np.arange(entries)[:, None]).sum(0)
+    assert np.array_equal(counter(counting.count_byte_values, octets.view(U), entries), expected)
+
+
 def test_packing_puts_chain_32w_plus_b_in_bit_b_of_word_w():
     words = random_words(0, 5, 3)
     assert np.array_equal(bits.unpack_bits(words), plain(words))

@@ -16,6 +16,8 @@ from twins import energies, shape_of
         (mc.Ising((5, 4), beta=0.3, lattice="honeycomb"), mc.HeatBath("sequential")),
         (mc.Ising((5, 7, 14), beta=0.3, lattice="cubic", coupling=(1, 1, -1)), None),
         (mc.Potts((7, 37), q=10, beta=1.0), None),
+        (mc.Potts((7, 12), q=4, beta=1.0), None),
+        (mc.Potts((5, 4), q=3, beta=1.0, lattice="honeycomb"), None),
         (mc.Potts(20, q=256, beta=4), None),
         (mc.Potts(7, q=3, beta=0.5, lattice="triangular"), mc.Metropolis()),
     ],
