@@ -42,7 +42,6 @@ class PlaneRule:
         high = bit(0, ([_has(spins, colour) for spins in neighbours] for colour in range(self.q - 1)))
         if self.q == 2:
             return [high]
-        high = lax.optimization_barrier(high)  # or its words are drawn again for the low bit
         low = bit(1, ([~(high ^ spins[0]) & _has(spins[1:], colour) for spins in neighbours] for colour in (0, 1)))
         return [high, low if self.q == 4 else low & ~high]
 
