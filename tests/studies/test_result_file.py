@@ -14,7 +14,8 @@ import pytest
 import xarray
 
 import jaxmc as mc
-from helpers import FIELDS, ROOT, TIMES, agrees, ar1, assert_same
+from helpers import FIELDS, ROOT, TIMES, agrees, ar1, assert_mean, assert_same
+from twins import energies
 
 SCAN = [mc.Ising(6, beta=beta) for beta in (0.2, 0.35, 0.44, 0.5, 0.7)]
 RUN = {"chains": 70, "steps": 100, "seed": 3}
@@ -119,13 +120,31 @@ def test_the_file_of_format_1_opens_whole():
     assert found.ladders[0].round_trips > 0
 
 
-@pytest.mark.parametrize(("own", "options"), [(slice(2), {"tempering": True, "record": "energy"}), (slice(2, 4), {})])
-def test_the_runs_in_the_file_of_format_1_go_on(tmp_path, own, options):
-    old, longer = mc.load(FORMAT_1)[own], {"chains": 16, "steps": 200, "warmup": 64, **options}
+@pytest.mark.parametrize(
+    ("path", "own", "options"),
+    [
+        (FORMAT_1, slice(2), {"tempering": True, "record": "energy"}),
+        (FORMAT_1, slice(2, 3), {}),
+        (FORMAT_1.with_stem("format-1-potts"), slice(2), {}),
+    ],
+)
+def test_the_runs_in_the_files_of_format_1_go_on(tmp_path, path, own, options):
+    old, longer = mc.load(path)[own], {"chains": 16, "steps": 200, "warmup": 64, **options}
     old.save(tmp_path / "old.nc")
     models = [result.model for result in old]
     found = mc.sweep(models, **longer, out=tmp_path / "old.nc")
     assert_same(found, mc.sweep(models, **longer, seed=7), rounded=("mean", "error", *TIMES))
+
+
+def test_a_run_that_another_kernel_began_goes_on_soundly(tmp_path):
+    """This point's first steps used their random words in another way, so no fresh run has the same chains."""
+    old = mc.load(FORMAT_1)[3]
+    old.save(tmp_path / "old.nc")
+    found = mc.simulate(old.model, chains=16, steps=101, warmup=64, out=tmp_path / "old.nc")
+    last = energies(old.model, found.state) / 9
+    assert np.allclose(101 * found.chain_means("energy"), 100 * old.chain_means("energy") + last)
+    found = mc.simulate(old.model, chains=16, steps=20_000, warmup=64, out=tmp_path / "old.nc")
+    assert_mean(found["energy"], mc.exact.enumeration(old.model)["energy"], largest_error=0.005)
 
 
 def _newer(path):
