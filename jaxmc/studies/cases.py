@@ -180,6 +180,7 @@ CASES: dict[str, Callable[[int], Rows]] = {
     "swendsen-wang": partial(_lattice, CRITICAL, updates.SwendsenWang(), **FEW),
     "wolff": partial(_lattice, CRITICAL, updates.Wolff(2), **FEW),
     "potts-heat-bath": partial(_lattice, THREE_STATES, updates.HeatBath()),
+    "potts-heat-bath-five": partial(_lattice, Potts((2, 3), q=5, beta=1.2), updates.HeatBath()),
     "potts-metropolis": partial(_lattice, Potts(10, q=3, beta=1, lattice="chain"), updates.Metropolis(hits=2)),
     "potts-cycle-clusters": partial(_lattice, THREE_STATES, updates.Cycle(updates.SwendsenWang(), updates.Wolff(1))),
     "tempering": _tempering,
