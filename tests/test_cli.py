@@ -43,7 +43,7 @@ def test_the_main_job():
     [
         ("fleas --fleas 10 --update direct", mc.Ehrenfest(10), mc.Direct(), {}),
         ("gaussian --mean -1 --half-width 2 --start 0.5", mc.Gaussian(-1), mc.RandomWalk(2), {"start": 0.5}),
-        ("potts --size 4x6 --q 3 --temperature 2 --thin 2", mc.Potts((4, 6), q=3, beta=0.5), None, {"thin": 2}),
+        ("potts --size 4x6 --q 5 --temperature 2 --thin 2", mc.Potts((4, 6), q=5, beta=0.5), None, {"thin": 2}),
         (
             "ising --size 6 --beta 0 --coupling 1x-2 --update metropolis --lazy",
             mc.Ising(6, beta=0, coupling=(1, -2)),

@@ -40,11 +40,14 @@ VARIANTS = [
     (mc.Ising((4, 2), beta=0.4, field=-0.3, coupling=-1), mc.Metropolis("random", 3, lazy=True, rule="barker")),
     (mc.Ising((2, 3), beta=0.4, coupling=(0, 1)), mc.Wolff(3)),
     (mc.Potts(2, q=10, beta=1.1), mc.HeatBath()),
-    (mc.Potts((2, 3), q=4, beta=0.8), mc.HeatBath()),
     (mc.Potts((2, 3), q=4, beta=0.8), mc.Metropolis()),
     (mc.Potts((2, 3), q=3, beta=0.8), mc.Metropolis("random", hits=2, lazy=True, rule="barker")),
     (mc.Ising((2, 3), beta=0.4), mc.Cycle(mc.Wolff(1), mc.Metropolis("sequential"))),
-    (mc.Potts(2, q=3, beta=0.8), mc.Mixture(mc.HeatBath(), mc.Cycle(mc.Wolff(1), mc.Wolff(1)), weights=(1, 2))),
+    (mc.Potts(2, q=2, beta=0.8), mc.Mixture(mc.HeatBath(), mc.Cycle(mc.Wolff(1), mc.Wolff(1)), weights=(1, 2))),
+]
+SLOW_VARIANTS = [
+    (mc.Potts((2, 3), q=4, beta=0.8), mc.HeatBath()),
+    (mc.Potts(2, q=3, beta=0.8), VARIANTS[-1][1]),
 ]
 # By default every update meets both models, and every lattice half of the updates. `scripts/test -m ""` runs all.
 PAIRS = [
@@ -52,6 +55,7 @@ PAIRS = [
     for (i, model), (j, update) in itertools.product(enumerate(MODELS), enumerate(UPDATES))
     if not (model.startswith("frustrated") and isinstance(UPDATES[update], mc.SwendsenWang | mc.Wolff))
 ]
+PAIRS += [pytest.param(*pair, id=str(pair), marks=pytest.mark.slow) for pair in SLOW_VARIANTS]
 
 
 def assert_one_update(model, update):

@@ -23,7 +23,7 @@ def test_dynamics_of_four_by_four(update):
 
 @pytest.mark.parametrize(
     ("model", "update", "tau", "error"),
-    [*BERG_TAUS[:2], pytest.param(*BERG_TAUS[5], marks=pytest.mark.slow), BERG_TAUS[6]],
+    [*BERG_TAUS[:2], *(pytest.param(*case, marks=pytest.mark.slow) for case in BERG_TAUS[5:])],
     ids=str,
 )
 def test_bergs_autocorrelation_times(model, update, tau, error):

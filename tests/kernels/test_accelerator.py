@@ -62,8 +62,8 @@ def test_the_check_finds_a_callback_and_a_float64():
     [
         (mc.Ising(6, beta=0.4, coupling=(1, -1)), None, {}),
         (mc.Potts((5, 6), q=5, beta=1.1), None, {"correlations": True}),
-        (mc.Potts(4, q=3, beta=1), None, {}),
         (mc.Potts(4, q=2, beta=1), None, {}),
+        (mc.Potts(4, q=3, beta=1), None, {}),
         (mc.Gaussian(), None, {}),
         (mc.Ehrenfest(), None, {}),
         (mc.Potts(4, q=3, beta="critical"), mc.Wolff(2), {}),
