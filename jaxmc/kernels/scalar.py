@@ -5,7 +5,8 @@ XLA keeps each of them in memory.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +15,36 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxmc.rng import U
 
+F = TypeVar("F", bound=Callable[..., Any])
+C = TypeVar("C")
+
+
+def native(function: F) -> F:
+    """Decorate a nest of loops, so that XLA compiles it into one function, as it does unasked only for tiny ones.
+
+    Otherwise it dispatches each operation of each pass, which is a hundred times slower.
+    """
+
+    @wraps(function)
+    def marked(*arguments: Any) -> Any:
+        return set_xla_metadata(jax.jit(function)(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    return cast(F, marked)
+
+
+def counting_loop(begin: int, end: int, body: Callable[[Array, C], C], start: C) -> C:
+    """Loop as `lax.fori_loop` does, but count in uint32, which is the type of all indices here."""
+    return lax.while_loop(lambda c: c[0] < end, lambda c: (c[0] + U(1), body(*c)), (jnp.uint32(begin), start))[1]
+
 
 def chain_by_chain(function: Callable[..., tuple[Array, Any]], rows: Array, shared: Any) -> tuple[Array, Any]:
     """Map `function(chain, spins, shared)` over the columns of (sites, chains). It returns new spins, and a number.
 
-    XLA is told to compile the whole nest of loops into one function, as it does unasked only for tiny ones.
-    Otherwise it dispatches each operation of each pass, which is a hundred times slower. Columns are copied one by
-    one, because XLA would move a transposition into the neighbouring operations, which then do not vectorise.
+    Columns are copied one by one, because XLA would move a transposition into the neighbouring operations, which then
+    do not vectorise.
     """
 
+    @native
     def mapped(rows: Array, shared: Any) -> tuple[Array, Any]:
         def column(rows: Array, chain: Array) -> tuple[Array, Any]:
             spins, number = function(chain, lax.dynamic_index_in_dim(rows, chain, 1, keepdims=False), shared)
@@ -30,9 +52,7 @@ def chain_by_chain(function: Callable[..., tuple[Array, Any]], rows: Array, shar
 
         return lax.scan(column, rows, lax.iota(U, rows.shape[1]))
 
-    results = jax.jit(mapped)(rows, shared)
-    marked: tuple[Array, Any] = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-    return marked
+    return mapped(rows, shared)
 
 
 def read(array: Array, *index: Any) -> Array:
@@ -40,8 +60,8 @@ def read(array: Array, *index: Any) -> Array:
 
 
 def write(array: Array, index: Any, value: Array) -> Array:
-    """An index beyond the end writes to the last entry."""
-    return lax.dynamic_update_slice(array, value[None], [index], allow_negative_indices=False)
+    """Write an entry, or a row. An index beyond the end writes to the last one."""
+    return lax.dynamic_update_slice_in_dim(array, value[None], index, 0, allow_negative_indices=False)
 
 
 def lookup(table: Any, key: Array, keys: Sequence[int]) -> Array:

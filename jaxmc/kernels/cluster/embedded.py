@@ -98,7 +98,7 @@ class Reflected(RowKernel):
         return chosen(colours != below, mirrored, state), reported
 
 
-def has_doubled_bonds(graph: Graph) -> bool:
+def _has_doubled_bonds(graph: Graph) -> bool:
     """Return whether two sites share several bonds."""
     neighbours, bonds = graph._adjacency
     ordered = np.sort(np.where(bonds == NO_BOND, -1 - np.arange(len(neighbours))[:, None], neighbours), 0)
@@ -106,15 +106,11 @@ def has_doubled_bonds(graph: Graph) -> bool:
 
 
 def _clusters(graph: Graph, update: Any, colours: int, thresholds: Any, estimator: str, route: Route) -> ClusterKernel:
-    neighbours, (numbers, returning), doubled = (
-        graph._adjacency.neighbours,
-        bond_tables(graph),
-        has_doubled_bonds(graph),
-    )
+    neighbours, (numbers, returning) = graph._adjacency.neighbours, bond_tables(graph)
     route = "parallel" if route == "parallel" else "scalar"
-    common: Any = Spins(colours, None, 1), Neighbours((neighbours.astype(U),)), thresholds, estimator, doubled, route
+    common: Any = Spins(colours, None, 1), Neighbours((neighbours.astype(U),)), thresholds, estimator, route
     if isinstance(update, Wolff):
-        return WolffKernel(*common, returning, U(update.clusters or 1))  # type: ignore[call-arg]
+        return WolffKernel(*common, returning, U(update.clusters or 1), _has_doubled_bonds(graph))  # type: ignore[call-arg]
     return SwendsenWangKernel(*common, numbers)  # type: ignore[call-arg]
 
 

@@ -1,6 +1,6 @@
 """Clusters found on all sites and chains at once: the route for an accelerator. Arrays are (sites, chains).
 
-The results are those of `growth`.
+The results are those of `union_find` and `growth`.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Clusters grown site by site, one chain after the other: the route for a CPU, at the same cost on any lattice.
+"""Wolff's clusters, grown site by site, one chain after the other: the route for a CPU, on any lattice.
 
 Marks and queues have a spare last entry, for the writes that must come to nothing.
 """
@@ -12,8 +12,6 @@ from jax import Array, lax
 from jaxmc.counting import total
 from jaxmc.kernels.scalar import chain_by_chain, read, write
 from jaxmc.rng import U
-
-UNSEEN = U(0xFFFFFFFF)
 
 # A chain and one of its clusters -> the seed's site; a function from the old colour to the new; and a function from
 # a site to its open bonds, one bit for each slot.
@@ -55,33 +53,6 @@ class Grower:
         start: Any = write(marks, seed, new), write(queue, U(0), seed), U(0), U(1), seed, U(0)
         marks, queue, size, *_ = lax.while_loop(lambda carry: (carry[2] < carry[3]) | (carry[5] != 0), visit, start)
         return marks, queue, size
-
-
-def label(opened: Array, neighbours: Array, doubled: bool) -> tuple[Array, Array]:
-    """From the open bonds, find each site's cluster by its lowest site, and the sizes there, as (sites, chains)."""
-    sites = len(opened)
-
-    def labelled(_: Array, bonds: Array, neighbours: Array) -> tuple[Array, None]:
-        grower = Grower(neighbours, doubled)
-
-        def unseen(marks: Array, first: Any) -> Array:
-            site: Array = lax.while_loop(lambda at: read(marks, at) != UNSEEN, lambda at: at + U(1), first)
-            return site
-
-        def cluster(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            marks, queue, seed = carry
-            marks, queue, size = grower.grow(marks, queue, seed, UNSEEN, seed, lambda site: read(bonds, site))
-            marks = write(marks, seed, U(sites) + size)
-            return marks, queue, unseen(marks, seed)
-
-        alone = jnp.where(bonds == 0, U(sites + 1), UNSEEN)  # most clusters are single sites
-        marks = jnp.pad(alone, (0, 2), constant_values=UNSEEN)  # one more mark ends the search
-        start: Any = marks, jnp.zeros(sites + 1, U), unseen(marks, U(0))
-        return lax.while_loop(lambda carry: carry[2] < sites, cluster, start)[0][:sites], None
-
-    marks = chain_by_chain(labelled, opened, neighbours.T)[0]
-    lowest = marks >= sites
-    return jnp.where(lowest, lax.broadcasted_iota(U, marks.shape, 0), marks), jnp.where(lowest, marks - sites, U(0))
 
 
 def flip(colours: Array, neighbours: Array, doubled: bool, clusters: Array, draw: Draw) -> tuple[Array, Array]:

@@ -13,8 +13,7 @@ import numpy as np
 from jaxmc.counting import take
 from jaxmc.geometry.graph import NO_BOND
 from jaxmc.kernels.base import Kernel, Route, Tallies
-from jaxmc.kernels.cluster import flood, growth
-from jaxmc.kernels.cluster.embedded import has_doubled_bonds
+from jaxmc.kernels.cluster import flood, union_find
 from jaxmc.kernels.graph.sweeps import RowKernel
 from jaxmc.kernels.lattice.bits import union
 from jaxmc.models.blueprint import Blueprint
@@ -27,7 +26,6 @@ from jaxmc.tracing import pytree, static
 class ClusterExchange(RowKernel):
     neighbours: Any  # (slots, sites)
     joined: Any  # (slots, sites, 1): whether a slot holds a bond
-    doubled: bool = static()
     parallel: bool = static()
 
     def advance(self, state: Held, stream: Stream) -> tuple[Held, Tallies]:
@@ -36,12 +34,7 @@ class ClusterExchange(RowKernel):
         unlike = first != second if present is None else (first != second) & (present[:, ::2] > 0)
         around = enumerate(zip(jnp.unstack(self.neighbours), jnp.unstack(self.joined), strict=True))
         opened = union((unlike & take(unlike, others) & bond).astype(U) << U(slot) for slot, (others, bond) in around)
-        labelled = (
-            flood.label(opened, self.neighbours)
-            if self.parallel
-            else growth.label(opened, self.neighbours, self.doubled)
-        )
-        lowest, sizes = labelled
+        lowest, sizes = (flood if self.parallel else union_find).label(opened, self.neighbours)
         heads = stream._replace(first=stream.first >> U(1)).pair(first.shape[1], lowest)[0] >> U(31) == 1
         exchanged = unlike & heads & (lowest != jnp.argmax(sizes * unlike, 0).astype(U)[None])
         both = jnp.stack([jnp.where(exchanged, second, first), jnp.where(exchanged, first, second)], -1)
@@ -52,6 +45,4 @@ def houdayer_kernel(model: Any, update: Any, blueprint: Blueprint, route: Route)
     graph = model._graph
     neighbours, bonds = graph._adjacency
     joined = (bonds != NO_BOND) & (graph.weights[bonds] != 0)
-    return ClusterExchange(
-        blueprint.hamiltonian, neighbours.astype(U), joined[..., None], has_doubled_bonds(graph), route == "parallel"
-    )
+    return ClusterExchange(blueprint.hamiltonian, neighbours.astype(U), joined[..., None], route == "parallel")

@@ -16,7 +16,7 @@ from jaxmc.compiling import on_cpu
 from jaxmc.counting import take
 from jaxmc.geometry.lattice import Lattice
 from jaxmc.kernels.base import Kernel, Route, Tallies
-from jaxmc.kernels.cluster import flood, growth
+from jaxmc.kernels.cluster import flood, growth, union_find
 from jaxmc.kernels.lattice.bits import numbers_of, planes_of, union
 from jaxmc.kernels.lattice.spins import Parts, Sites, SpinKernel, Spins, bond_tables, whole
 from jaxmc.kernels.scalar import read
@@ -35,7 +35,6 @@ FLOOD_DRAW, FLOOD_BUDGET = 64, 640  # what drawing all bonds costs, and growing 
 class ClusterKernel(SpinKernel):
     thresholds: Any  # (slots,), or (slots, sites, 1 or chains)
     estimator: str = static()  # the name under which the share of the lattice in a cluster is reported
-    doubled: bool = static()  # whether two sites may share several bonds
     route: Route = static()
 
     def _relative(self, colours: Array) -> Array:
@@ -69,10 +68,7 @@ class SwendsenWangKernel(ClusterKernel):
     def advance(self, state: Parts, stream: Stream) -> tuple[Parts, Tallies]:
         (sites, chains), neighbours = state[0].shape, self.sites.tables[0]
         opened = self._opened(self._relative(state[0]), stream)
-        if self.route == "parallel":
-            lowest, sizes = flood.label(opened, neighbours)
-        else:
-            lowest, sizes = growth.label(opened, neighbours, self.doubled)
+        lowest, sizes = (flood if self.route == "parallel" else union_find).label(opened, neighbours)
         colours = index_below(stream.pair(chains, lowest, COLOUR)[0], self.spins.q)
         weighted = (sizes.astype(np.float32) ** 2).sum(0) / sites
         count = self.spins.differing([(sizes, jnp.zeros_like(sizes))])
@@ -85,6 +81,7 @@ class WolffKernel(ClusterKernel):
 
     returning: Any  # (slots, sites): where each neighbour keeps its bond to the site, in a flat (slots, sites)
     clusters: Any
+    doubled: bool = static()  # whether two sites may share several bonds
 
     @property
     def lanes(self) -> int:
@@ -141,10 +138,10 @@ def _flood_is_faster(lattice: Lattice, clusters: int) -> bool:
     )
 
 
-def _shared(model: Colours) -> tuple[Sites, Any, str, bool]:
-    """The sites, the thresholds for a bond in each slot to be open, and the next two fields of a kernel."""
+def _shared(model: Colours) -> tuple[Sites, Any, str]:
+    """Return the sites, the thresholds for a bond in each slot to be open, and the name of the estimator."""
     chances = [-np.expm1(-model.beta * model._breaking[direction]) for direction in model._geometry.slots]
-    return whole(model._geometry), threshold(chances), f"improved_{model._order}2", min(model._geometry.lengths) == 2
+    return whole(model._geometry), threshold(chances), f"improved_{model._order}2"
 
 
 def swendsen_wang_kernel(model: Colours, update: SwendsenWang, blueprint: Blueprint, route: Route) -> Kernel:
@@ -157,4 +154,5 @@ def wolff_kernel(model: Colours, update: Wolff, blueprint: Blueprint, route: Rou
         route = "parallel" if _flood_is_faster(model._geometry, update.clusters) else "scalar"
     spins = Spins.of(model)
     spins = Spins.of(model, 32) if route == "parallel" and spins.ising else spins
-    return WolffKernel(spins, *_shared(model), route, bond_tables(model._geometry.graph)[1], U(update.clusters))
+    returning, doubled = bond_tables(model._geometry.graph)[1], min(model._geometry.lengths) == 2
+    return WolffKernel(spins, *_shared(model), route, returning, U(update.clusters), doubled)
