@@ -155,8 +155,19 @@ def test_a_cubic_glass_is_unreliable_until_it_is_in_equilibrium():
     cold = glass(8, 0.9, warmup=100)
     assert not cold["overlap2"].reliable
     assert not cold["energy"].reliable
+    assert "use tempering or a much longer warmup" in cold["energy"].reason
     assert glass(4, 2).reliable
     assert glass(4, 2, warmup=4096).reliable
+
+
+def test_clusters_are_not_advised_for_frustrated_bonds():
+    def advice(model):
+        return model._blueprint(None).start.rivals
+
+    for model in small(BIMODAL), small(None, coupling2=-0.4), mc.XY(4, beta=2, disorder=GAUSSIAN):
+        assert "tempering" in advice(model)
+        assert "cluster" not in advice(model)
+    assert "cluster" in advice(small(DILUTED))
 
 
 @pytest.mark.slow

@@ -407,6 +407,8 @@ class LatticeModel(Model):
         found = self._examined()
         hamiltonian, readout = self._hamiltonian(found), Partial(general.readout, Static(self._geometry.sites))
         first = self._at_magnetization(start) or general.start_of(start, found, hamiltonian, self._starts_alike())
+        if first.rivals and (self._frustrated or (self._disorder and self._disorder._frustrates)):
+            first = replace(first, rivals=general.FRUSTRATED_RIVALS)
         if self.beta > TRAPPING * self._mean_field_beta(found) and not self._starts_alike():
             first = replace(first, trapping=True, contested=general.is_contested(found, hamiltonian, self.beta))
         light_tails = self._spin.bounded or not self._has_own_energy

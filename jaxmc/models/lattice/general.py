@@ -29,6 +29,10 @@ RIVALS = (
     "chains that start in different ways stay in different phases or keep domain walls, so use tempering, a cluster "
     'update or a much longer warmup, or start="ordered" if you know that phase to be the stable one'
 )
+FRUSTRATED_RIVALS = (
+    "the bonds are frustrated, and chains that start in different ways stay in different valleys of the energy, "
+    "so use tempering or a much longer warmup"
+)
 
 
 def moments(energy: Array, order2: Array) -> dict[str, Array]:
