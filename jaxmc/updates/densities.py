@@ -1,7 +1,7 @@
 """Updates for real variables, which need the model's density and nothing else."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -25,6 +25,20 @@ class _RealUpdate(Update):
         return model._has_density() and model._has_free_coordinates(blueprint)
 
 
+class Leapfrog(NamedTuple):
+    """The settings of a trajectory by leapfrog."""
+
+    step: Any  # the time of one leap
+    leaps: Any
+    metric: Any = None
+    jitter: float | None = None
+
+    @property
+    def plain(self) -> bool:
+        """Whether it has neither a metric nor jitter."""
+        return self.metric is None and self.jitter is None
+
+
 class GradientUpdate(_RealUpdate):
     """What Langevin's update and hybrid Monte Carlo share."""
 
@@ -35,13 +49,9 @@ class GradientUpdate(_RealUpdate):
         _check_shape("step_size", self.step_size, blueprint)
         return self
 
-    def _leaping(self) -> tuple[Any, Any]:
-        """The time of one leap, and the leaps in a trajectory."""
+    def _leapfrog(self) -> Leapfrog:
+        """The trajectory that one update makes."""
         raise NotImplementedError
-
-    def _is_plain(self) -> bool:
-        """Whether it has neither a metric nor jitter."""
-        return True
 
     def _bias(self) -> str:
         if self.adjusted:
@@ -141,5 +151,5 @@ class Langevin(GradientUpdate):
         size = positive_numbers("step_size", self.step_size)
         set_fields(self, step_size=size, adjusted=flag("adjusted", self.adjusted))
 
-    def _leaping(self) -> tuple[Any, Any]:
-        return np.sqrt(2 * np.array(self.step_size)), 1
+    def _leapfrog(self) -> Leapfrog:
+        return Leapfrog(np.sqrt(2 * np.array(self.step_size)), leaps=1)

@@ -23,7 +23,7 @@ from jaxmc.models.base import Model
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.parameters import QUIET, text_of
 from jaxmc.updates.base import MAX_ROUNDS, PILOT_CHAINS, Outcome, Tuning, TuningRound, Update
-from jaxmc.updates.densities import GradientUpdate
+from jaxmc.updates.densities import GradientUpdate, Leapfrog
 
 Stage = Generator[TuningRound, Outcome, "HMC"]
 
@@ -144,11 +144,8 @@ class HMC(GradientUpdate):
     def _is_open(self) -> bool:
         return self.step_size is None or self.leaps is None
 
-    def _leaping(self) -> tuple[Any, Any]:
-        return self.step_size, self.leaps
-
-    def _is_plain(self) -> bool:
-        return self.metric is None and self.jitter is None
+    def _leapfrog(self) -> Leapfrog:
+        return Leapfrog(self.step_size, self.leaps, self.metric, self.jitter)
 
     def _completed(self, model: Model, blueprint: Blueprint) -> Update:
         if self.metric is not None:

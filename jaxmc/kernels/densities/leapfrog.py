@@ -17,13 +17,13 @@ from jaxmc.models.blueprint import Blueprint
 from jaxmc.models.densities import Gaussian
 from jaxmc.rng import Stream, coordinate_words, normal, uniform
 from jaxmc.tracing import FULL_PRECISION, pytree, remembered_of, static, traced, traced_number
-from jaxmc.updates.densities import Langevin
-from jaxmc.updates.hmc import HMC, covariance_factor
+from jaxmc.updates.densities import GradientUpdate
+from jaxmc.updates.hmc import covariance_factor
 
 DIVERGENCE = 1000  # the error in the energy from which a trajectory has diverged, as in Stan
 WILD = (2 * DIVERGENCE) ** 0.5  # a momentum that holds as much energy
 BLOWN = 10  # the error in the energy from which a chain that has just started shortens its step
-TRUST = 8
+TRUST = 8  # accepted trajectories at the whole step, after which a chain never shortens it again
 MOST_HALVINGS = 60
 
 
@@ -154,21 +154,17 @@ class JitteredKernel(LeapfrogKernel):
         return self.step * np.diag(np.asarray(self.factor)).reshape(self.step.shape)
 
 
-def _kernel(slope: Any, update: Any, blueprint: Blueprint) -> Kernel:
+def _kernel(slope: Any, update: GradientUpdate, blueprint: Blueprint) -> Kernel:
     """Build the kernel from `slope`, which gives one chain's log density and its gradient."""
-    configuration, tally, number = (
-        blueprint.configuration,
-        blueprint.measurement.tally,
-        blueprint.configuration.dtype.type,
-    )
-    step, leaps = update._leaping()
-    if update._is_plain():
-        steps = step_lengths("step_size", step, configuration)
-        return LeapfrogKernel(slope, tally, steps, np.int32(leaps), update.adjusted)
-    factor = covariance_factor(1.0 if update.metric is None else update.metric, configuration.shape)
+    configuration, tally, leapfrog = blueprint.configuration, blueprint.measurement.tally, update._leapfrog()
+    number, leaps = configuration.dtype.type, np.int32(leapfrog.leaps)
+    if leapfrog.plain:
+        steps = step_lengths("step_size", leapfrog.step, configuration)
+        return LeapfrogKernel(slope, tally, steps, leaps, update.adjusted)
+    factor = covariance_factor(1.0 if leapfrog.metric is None else leapfrog.metric, configuration.shape)
     widths, matrix = (factor, None) if factor.shape == configuration.shape else (1, factor.astype(number))
-    steps = step_lengths("step_size", np.array(step) * widths, configuration)
-    return JitteredKernel(slope, tally, steps, np.int32(leaps), update.adjusted, matrix, number(update.jitter or 0))
+    steps = step_lengths("step_size", np.array(leapfrog.step) * widths, configuration)
+    return JitteredKernel(slope, tally, steps, leaps, update.adjusted, matrix, number(leapfrog.jitter or 0))
 
 
 def _gaussian_slope(mean: Array, inverse_sigma: Array, x: Array) -> Any:
@@ -176,7 +172,7 @@ def _gaussian_slope(mean: Array, inverse_sigma: Array, x: Array) -> Any:
     return jax.value_and_grad(lambda x: -0.5 * ((x - mean) * inverse_sigma) ** 2)(x)
 
 
-def gaussian_leapfrog_kernel(model: Gaussian, update: Langevin | HMC, blueprint: Blueprint, route: Route) -> Kernel:
+def gaussian_leapfrog_kernel(model: Gaussian, update: GradientUpdate, blueprint: Blueprint, route: Route) -> Kernel:
     number = blueprint.configuration.dtype.type
     return _kernel(Partial(_gaussian_slope, number(model.mean), number(1 / model.sigma)), update, blueprint)
 
@@ -185,7 +181,7 @@ def _slope_of(density: Partial, x: Array) -> Any:
     return jax.value_and_grad(density)(x)
 
 
-def lattice_leapfrog_kernel(model: Model, update: Langevin | HMC, blueprint: Blueprint, route: Route) -> Kernel:
+def lattice_leapfrog_kernel(model: Model, update: GradientUpdate, blueprint: Blueprint, route: Route) -> Kernel:
     return _kernel(Partial(_slope_of, lattice_density(model, blueprint)), update, blueprint)
 
 
@@ -202,7 +198,7 @@ def _slope(model: Model, configuration: jax.ShapeDtypeStruct, to_the_bit: bool) 
     return with_data_apart(general, configuration, to_the_bit=to_the_bit)
 
 
-def leapfrog_kernel(model: Model, update: Langevin | HMC, blueprint: Blueprint, route: Route) -> Kernel:
-    to_the_bit = update._is_plain() and not blueprint.outline.coordinates
+def leapfrog_kernel(model: Model, update: GradientUpdate, blueprint: Blueprint, route: Route) -> Kernel:
+    to_the_bit = update._leapfrog().plain and not blueprint.outline.coordinates
     slope = remembered_of(model, ("slope", to_the_bit), lambda: _slope(model, blueprint.configuration, to_the_bit))
     return _kernel(slope, update, blueprint)
