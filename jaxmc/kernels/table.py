@@ -31,6 +31,7 @@ KERNELS = {
     ("Metropolis", "LatticeModel"): "graph.local.metropolis_kernel",
     ("HeatBath", "LatticeModel"): "graph.local.heat_bath_kernel",
     ("Overrelaxation", "LatticeModel"): "graph.local.overrelaxation_kernel",
+    ("Kawasaki", "Ising"): "graph.kawasaki.ising_kernel",
     ("Kawasaki", ANY): "graph.kawasaki.kawasaki_kernel",
     ("SwendsenWang", "Colours"): "cluster.updates.swendsen_wang_kernel",
     ("Wolff", "Colours"): "cluster.updates.wolff_kernel",

@@ -55,10 +55,15 @@ def is_simple(graph: Graph) -> bool:
     return bool(graph._degrees.max() <= FEW_SLOTS and graph._colouring.max() < FEW_COLOURS)
 
 
+def grouped(labels: Indices) -> list[Indices]:
+    """Return the indices that have the label 0, those that have the label 1, and so on."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
 @lru_cache(maxsize=8)
 def sublattices(graph: Graph) -> list[Indices]:
-    colours = graph._colouring
-    return np.split(np.argsort(colours, kind="stable"), np.cumsum(np.bincount(colours))[:-1])
+    """Return the sites of each colour of the graph."""
+    return grouped(graph._colouring)
 
 
 def among_others(graph: Graph, parts: Sequence[Indices], own: int, neighbours: Indices) -> Indices:

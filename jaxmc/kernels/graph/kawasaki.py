@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxmc.counting import take
 from jaxmc.geometry.graph import NO_BOND, Graph, Indices
 from jaxmc.geometry.lattice import Lattice
 from jaxmc.kernels.base import Kernel, Route, Tallies
-from jaxmc.kernels.graph.fronts import Front, by_degree, front_of
+from jaxmc.kernels.graph.fronts import Front, by_degree, front_of, grouped
 from jaxmc.kernels.graph.local import beta_of
 from jaxmc.kernels.graph.moves import Move, chosen
 from jaxmc.kernels.graph.sweeps import RowKernel, counted_once, surroundings, written
@@ -142,8 +142,12 @@ def _end(graph: Graph, hamiltonian: Hamiltonian, sites: Indices, partners: Indic
     return front_of(hamiltonian, sites, around._replace(bonds=bonds))
 
 
-def _packed_kernel(model: Ising, groups: list[Indices]) -> Kernel:
-    lattice, numbers = model._geometry, equal_fronts(groups)
+def ising_kernel(model: Ising, update: Kawasaki, blueprint: Blueprint, route: Route) -> Kernel:
+    """Pack the spins of a periodic lattice if its bonds are all alike, and no two of them join the same sites."""
+    lattice = model._geometry
+    if not isinstance(model.coupling, float) or min(lattice.lengths) <= 2:
+        return kawasaki_kernel(model, update, blueprint, route)
+    numbers = equal_fronts(grouped(bond_classes(model._graph, lattice)))
     ends = model._graph.edges[numbers]  # (fronts, bonds, 2)
     around = lattice.graph._adjacency.neighbours.T[ends]
     others = around[around != ends[..., ::-1, None]].reshape(*numbers.shape, -1)
@@ -156,12 +160,8 @@ def _packed_kernel(model: Ising, groups: list[Indices]) -> Kernel:
 
 
 def kawasaki_kernel(model: LatticeModel, update: Kawasaki, blueprint: Blueprint, route: Route) -> Kernel:
-    """Pack Ising spins if the lattice is periodic, its bonds are all alike, and no two of them join the same sites."""
-    graph, classes, stages = model._graph, bond_classes(model._graph, model._geometry), []
-    groups = np.split(np.argsort(classes, kind="stable"), np.cumsum(np.bincount(classes))[:-1])
-    uniform = isinstance(model, Ising) and model._regular and isinstance(model.coupling, float)
-    if uniform and min(model._geometry.lengths) > 2:
-        return _packed_kernel(cast(Ising, model), groups)
+    graph, stages = model._graph, []
+    groups = grouped(bond_classes(graph, model._geometry))
     hamiltonian = blueprint.hamiltonian or model._hamiltonian(model._examined())
     for numbers in by_degree(graph._degrees[graph.edges].max(1), groups):
         a, b = np.moveaxis(graph.edges[numbers], -1, 0)
