@@ -23,6 +23,14 @@ class Adjacency(NamedTuple):
     bonds: Indices  # the number of the bond
 
 
+class OnSites(NamedTuple):
+    """What one sample of a disorder has put on the sites. `SampleGraph` describes the parts."""
+
+    present: Any = None
+    fields: Any = None
+    signs: Any = None
+
+
 def _checked_edges(edges: Any) -> Indices:
     listed = edges if hasattr(edges, "shape") or not hasattr(edges, "__iter__") else list(edges)
     array = real_array("edges", listed)
@@ -114,7 +122,7 @@ class Graph:
 
     @property
     def _on_sites(self) -> tuple[Any, ...]:
-        """What a sample of a disorder has put on the sites. See `SampleGraph`."""
+        """The `OnSites` of a `SampleGraph`. Any other graph has an empty tuple."""
         return ()
 
     def __eq__(self, other: object) -> bool:
@@ -215,5 +223,5 @@ class SampleGraph(Graph):
         return hashlib.sha256(b"/".join([plain, *parts])).hexdigest()
 
     @property
-    def _on_sites(self) -> tuple[Any, ...]:
-        return self.present, self.fields, self.signs
+    def _on_sites(self) -> OnSites:
+        return OnSites(self.present, self.fields, self.signs)

@@ -116,13 +116,17 @@ class Overlaps:
 
 
 def overlaps_of(model: Any, blueprint: Blueprint, kernel: Kernel) -> Overlaps:
-    found, whole, measurement = model._examined(), blueprint.hamiltonian, blueprint.measurement
-    vacancies, mirror = Blank(None, whole.sample.present, None), found.mirror()
-    reverses = mirror is not None and len(found.orders) == 1 and np.allclose(found.orders[0, mirror], -found.orders[0])
+    examined, whole, measurement = model._examined(), blueprint.hamiltonian, blueprint.measurement
+    vacancies, mirror = Blank(None, whole.sample.present, None), examined.mirror()
+    reverses = (
+        mirror is not None
+        and len(examined.orders) == 1
+        and np.allclose(examined.orders[0, mirror], -examined.orders[0])
+    )
     return Overlaps(
-        Hamiltonian(whole.energies, whole.ends, None, None, None, None, vacancies, None, whole.shape),
+        Hamiltonian(whole.energies, whole.ends, whole.shape, sample=vacancies),
         PackedBlank.like(vacancies) if kernel.lanes == 32 else None,
-        np.float32((found.orders**2).sum(0).max() or 1),
+        np.float32((examined.orders**2).sum(0).max() or 1),
         measurement.histograms.get(DISTRIBUTION, ("", 0))[1],
         bool(reverses and blueprint.symmetry.odd),
         model._geometry if WAVES in measurement.surveyed else None,

@@ -17,17 +17,17 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmc.arguments import real_number, rounded, set_fields
-from jaxmc.geometry.graph import Graph, SampleGraph
+from jaxmc.geometry.graph import Graph, OnSites, SampleGraph
 from jaxmc.geometry.shapes import GRAPH, geometry_of
 from jaxmc.models.base import Model, overrides, require_built_in_weight
 from jaxmc.models.blueprint import Blueprint, Measurement, Outline, Start
 from jaxmc.models.lattice import correlations, general, replicas
 from jaxmc.models.lattice.critical_points import UNKNOWN, Statics
 from jaxmc.models.lattice.disorder import Disorder, sample_key
-from jaxmc.models.lattice.examining import Examined, examined
+from jaxmc.models.lattice.examining import Examined, examine
 from jaxmc.models.lattice.hamiltonian import Hamiltonian, Sample, log_weight, tally_of_one
 from jaxmc.models.lattice.spin_kinds import Spin, real_type, spin_of
-from jaxmc.parameters import QUIET, identity, text_of
+from jaxmc.parameters import QUIET, identity
 from jaxmc.rng import Stream
 from jaxmc.tracing import Static
 
@@ -130,9 +130,9 @@ class LatticeModel(Model):
             cls.__post_init__ = both  # type: ignore[method-assign]
 
     def __post_init__(self, temperature: Any = None) -> None:  # noqa: RUF033  (a subclass's super() passes none)
-        self._place(self.size, self.lattice, self.boundary)
-        self._quench_in(self.disorder)
-        for each in fields(self)[5:]:
+        self._set_geometry(self.size, self.lattice, self.boundary)
+        self._set_disorder(self.disorder)
+        for each in fields(self)[len(fields(LatticeModel)) :]:
             value = getattr(self, each.name)
             meant = each.type in (float, "float") or isinstance(each.default, float) or isinstance(value, float)
             if meant and (isinstance(value, Real | str) or np.ndim(value) == 0) and value is not None:
@@ -145,14 +145,14 @@ class LatticeModel(Model):
         """Check a field that is a float."""
         return real_number(name, value)
 
-    def _place(self, size: Any, lattice: Any, boundary: Any, antiperiodic: bool = False) -> None:
+    def _set_geometry(self, size: Any, lattice: Any, boundary: Any, antiperiodic: bool = False) -> None:
         """Check and set the fields that say where the spins sit."""
         geometry = geometry_of(size, lattice, boundary)
         if "antiperiodic" in geometry.boundary and not antiperiodic:
             raise ValueError(f"boundary can be 'antiperiodic' only for the Ising model, not for {type(self).__name__}")
         set_fields(self, size=geometry.size, lattice=geometry.name, boundary=geometry.boundary)
 
-    def _quench_in(self, disorder: Any) -> None:
+    def _set_disorder(self, disorder: Any) -> None:
         """Check and set the disorder."""
         if not isinstance(disorder, Disorder | None):
             raise TypeError(f'disorder must be a Disorder, such as Disorder(bonds="bimodal"), not {disorder!r}')
@@ -164,9 +164,6 @@ class LatticeModel(Model):
     def _keep_text(cls) -> None:
         """Stop `dataclass` from writing a `__repr__`, which would show the quiet fields too."""
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
-
-    def __repr__(self) -> str:
-        return text_of(self)
 
     def bond_energy(self, s: Any, t: Any) -> Any:
         """The energy of one bond between the spins s and t. It must be symmetric in them."""
@@ -252,25 +249,26 @@ class LatticeModel(Model):
 
     def _strongest(self) -> float:
         """The largest coupling or field of a discrete model, in the units of the Ising model."""
-        found = self._examined()
+        examined = self._examined()
         return float(
-            max(np.ptp(found.bonds) * abs(self._graph.weights).max(), np.ptp(found.sites), 2 * self._field) / 2
+            max(np.ptp(examined.bonds) * abs(self._graph.weights).max(), np.ptp(examined.sites), 2 * self._field) / 2
         )
 
     def _log_states(self) -> float:
         """ln Z at β = 0."""
-        present = self._on_sites[0]
+        present = self._on_sites.present
         return float((self._geometry.sites if present is None else present.sum()) * math.log(self._spin.volume))
 
     def _examined(self) -> Examined:
-        return examined(self, self._spin)
+        return examine(self, self._spin)
 
     def _hamiltonian(self, examined: Examined) -> Hamiltonian:
         ends, weights = _bond_list(self._graph, real_type())
-        present, fields = (None if x is None else x.astype(real_type())[:, None] for x in self._on_sites[:2])
+        parts = self._on_sites.present, self._on_sites.fields
+        present, fields = (None if part is None else part.astype(real_type())[:, None] for part in parts)
         sample = None if present is None and fields is None else Sample(None, present, fields)
         sample = self._disorder._blank(self._graph) if self._disorder else sample
-        return Hamiltonian(examined.energies, ends, weights, None, None, None, sample, None, self._geometry.shape)
+        return Hamiltonian(examined.energies, ends, self._geometry.shape, weights, sample=sample)
 
     def _energy_terms(self) -> Partial:
         """From tallies to pairs of a factor and a sum. Up to a constant, their products add up to the total energy."""
@@ -294,7 +292,7 @@ class LatticeModel(Model):
                 f"update: random signs frustrate the bonds, so the clusters of {update} would not follow the "
                 f"correlations of the spins; {local}, with tempering or Houdayer()"
             )
-        if (disorder and disorder.field) or self._on_sites[1] is not None:
+        if (disorder and disorder.field) or self._on_sites.fields is not None:
             raise ValueError(f"update: {update} flips clusters at no cost, which is wrong in a random field; {local}")
         self._check_embedding(update)
 
@@ -312,13 +310,13 @@ class LatticeModel(Model):
             return ""
         return "clusters only reverse these spins, and never change their size: put Metropolis() with them in a Cycle"
 
-    def _mean_field_beta(self, found: Examined) -> float:
+    def _mean_field_beta(self, examined: Examined) -> float:
         """A rough β from which its spins order, or keep a phase. It is 0 for real spins, whose energy has no bound."""
-        if not found.spin.bounded:
+        if not examined.spin.bounded:
             return 0.0
         weights, sites = abs(self._graph.weights), self._geometry.sites
         pull = np.sqrt((weights**2).sum() / (2 * sites)) if self._glassy else weights.sum() / sites
-        return 1 / float(np.ptp(found.bonds) * pull or 1)
+        return 1 / float(np.ptp(examined.bonds) * pull or 1)
 
     def _hottest_share(self) -> float:
         """Well above the transition, or where that is not known above the one that mean-field theory gives."""
@@ -343,13 +341,13 @@ class LatticeModel(Model):
         return bool(self._disorder and self._disorder._glassy)
 
     @property
-    def _on_sites(self) -> tuple[Any, ...]:
-        """The fields of a `SampleGraph`, if the model is one sample of a disorder."""
-        return getattr(self.size, "_on_sites", ()) or (None,) * 3
+    def _on_sites(self) -> OnSites:
+        """Its vacancies, random fields and staggered signs. All are None unless it is one sample of a disorder."""
+        return getattr(self.size, "_on_sites", ()) or OnSites()
 
     @property
     def _diluted(self) -> bool:
-        return bool(self._disorder and self._disorder.vacancies) or self._on_sites[0] is not None
+        return bool(self._disorder and self._disorder.vacancies) or self._on_sites.present is not None
 
     def _refuse_disorder(self, user: str) -> None:
         if self._disorder:
@@ -404,20 +402,20 @@ class LatticeModel(Model):
         )
 
     def _replica_blueprint(self, start: Any) -> Blueprint:
-        found = self._examined()
-        hamiltonian, readout = self._hamiltonian(found), Partial(general.readout, Static(self._geometry.sites))
-        first = self._at_magnetization(start) or general.start_of(start, found, hamiltonian, self._starts_alike())
+        examined = self._examined()
+        hamiltonian, readout = self._hamiltonian(examined), Partial(general.readout, Static(self._geometry.sites))
+        first = self._at_magnetization(start) or general.start_of(start, examined, hamiltonian, self._starts_alike())
         if first.rivals and (self._frustrated or (self._disorder and self._disorder._frustrates)):
             first = replace(first, rivals=general.FRUSTRATED_RIVALS)
-        if self.beta > TRAPPING * self._mean_field_beta(found) and not self._starts_alike():
-            first = replace(first, trapping=True, contested=general.is_contested(found, hamiltonian, self.beta))
+        if self.beta > TRAPPING * self._mean_field_beta(examined) and not self._starts_alike():
+            first = replace(first, trapping=True, contested=general.is_contested(examined, hamiltonian, self.beta))
         light_tails = self._spin.bounded or not self._has_own_energy
         return Blueprint(
             self._configuration,
             first,
             Measurement(Partial(tally_of_one, hamiltonian), readout, light_tails=light_tails),
             self._outline(),
-            general.symmetry_of(found, hamiltonian),
+            general.symmetry_of(examined, hamiltonian),
             check=general.rounding_check(),
             bits=8 * self._configuration.dtype.itemsize,
             hamiltonian=hamiltonian,
@@ -437,11 +435,11 @@ class LatticeModel(Model):
 
     def _quench(self) -> tuple[Any, str, float]:
         """One ordered start, the observable whose mean decays from it, and that observable's value there."""
-        found = self._examined()
-        ordered = found.ordered(len(self._graph.edges) / self._geometry.sites)
-        distances = abs(found.spin.probes() - ordered).reshape(found.orders.shape[1], -1).sum(1)
-        name = self._order if len(found.orders) == 1 else general.DIRECTION
-        return "ordered", name, float(found.orders[0, distances.argmin()])
+        examined = self._examined()
+        ordered = examined.ordered(len(self._graph.edges) / self._geometry.sites)
+        distances = abs(examined.spin.probes() - ordered).reshape(examined.orders.shape[1], -1).sum(1)
+        name = self._order if len(examined.orders) == 1 else general.DIRECTION
+        return "ordered", name, float(examined.orders[0, distances.argmin()])
 
     def _fluctuations(self) -> dict[str, Callable[[Mapping[str, Any]], Any]]:
         """The observables that are functions of means. They are partial functions, so that a result can be pickled."""

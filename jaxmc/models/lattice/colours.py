@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from jaxmc.models.base import built_in_base, overrides, refusal
 from jaxmc.models.blueprint import Blueprint
 from jaxmc.models.lattice.base import ENERGIES, LatticeModel, temperature_of
-from jaxmc.models.lattice.examining import Examined, examined
+from jaxmc.models.lattice.examining import Examined, examine
 from jaxmc.models.lattice.walls import Ordered
 from jaxmc.parameters import QUIET
 
@@ -65,7 +65,7 @@ class Colours(LatticeModel):
         vars(built_in).update(
             {name: getattr(self, name) for name in built_in.__dataclass_fields__ if name in vars(self)}
         )
-        return examined(built_in, built_in._spin)
+        return examine(built_in, built_in._spin)
 
     @property
     def _values(self) -> Sequence[int]:

@@ -77,11 +77,8 @@ def _survey_order(
     lattice: Static[Lattice], hamiltonian: Hamiltonian, configurations: Array, _: Any
 ) -> dict[str, Array]:
     """Tally the correlations of any order parameter, from the plain configurations of a tile."""
-    order, length, chains = (
-        hamiltonian.energies.order(hamiltonian.held(configurations)),
-        lattice.value.lengths[0],
-        len(configurations),
-    )
+    order = hamiltonian.energies.order(hamiltonian.held(configurations))
+    length, chains = lattice.value.lengths[0], len(configurations)
 
     if (present := hamiltonian.present) is not None:
         order = [jnp.tile(present, (1, chains // present.shape[1])) * part for part in order]

@@ -160,22 +160,21 @@ def _refuse_faults(name: str, examined: Examined, at_other_beta: Callable[[], An
         raise ValueError(f"the energies of {name} must not depend on beta: the weight exp(-beta H) brings that in")
 
 
-def examined(model: Any, spin: Spin) -> Examined:
+def examine(model: Any, spin: Spin) -> Examined:
     """Check a model's methods, and return its energies."""
     names = _float_fields(model)
     numbers = np.array([getattr(model, name) for name in names], real_type())
     shaping = {name: value for name, value in parameters_of(model).items() if name not in (*names, "disorder")}
-    plain = all(isinstance(value, int | str | None) for value in shaping.values()) and len(vars(model)) == len(
-        fields(model)
-    )
+    only_fields = len(vars(model)) == len(fields(model))
+    plain = only_fields and all(isinstance(value, int | str | None) for value in shaping.values())
     key = (type(model), *names, *shaping.items()) if plain else None
     functions, slow = remembered(key, lambda: _functions(model, spin, numbers))
     energies, probes = Energies(numbers, *functions, None, spin), spin.probes().astype(spin.dtype)  # type: ignore[call-arg, arg-type]
     bonds, sites, orders = jax.device_get(_on_probes(energies, probes))
 
-    found = Examined(
+    examined = Examined(
         replace(energies, tables=(bonds.ravel(), sites, orders)) if slow else energies, bonds, sites, orders
     )
     hotter = replace(energies, numbers=numbers + (np.array(names) == "beta").astype(numbers.dtype))
-    _refuse_faults(type(model).__name__, found, lambda: jax.device_get(_on_probes(hotter, probes)))
-    return found
+    _refuse_faults(type(model).__name__, examined, lambda: jax.device_get(_on_probes(hotter, probes)))
+    return examined

@@ -118,13 +118,13 @@ class Hamiltonian:
 
     energies: Energies
     ends: Any  # (2, bonds)
-    weights: Any  # (bonds, 1), or None if all are 1
-    fields: Any  # (sites, 1), which add -h s; or None
-    signs: Any  # (sites, 1) of a staggered order parameter, or None
-    twisted: Any  # if the response to a twist is measured: the ends, lengths and numbers of the bonds along it; or None
-    sample: Sample | None  # whose sites are in the order of the graph
-    order: Any  # of the sites in a kernel that holds them in another, for the sample; or None
     shape: tuple[int, ...] = static()  # of the sites in a configuration
+    weights: Any = None  # (bonds, 1), or None if all are 1
+    fields: Any = None  # (sites, 1), which add -h s; or None
+    signs: Any = None  # (sites, 1) of a staggered order parameter, or None
+    twisted: Any = None  # if the response to a twist is measured: the ends, lengths and numbers of the bonds along it
+    sample: Sample | None = None  # whose sites are in the order of the graph
+    order: Any = None  # the graph's number of each site, if a kernel holds the sites in another order than the sample
 
     @property
     def spin(self) -> Spin:

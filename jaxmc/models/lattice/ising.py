@@ -134,8 +134,8 @@ class Ising(Colours):
         coupling2: float = 0.0,
         disorder: Disorder | None = None,
     ) -> None:
-        self._place(size, lattice, boundary, antiperiodic=True)
-        self._quench_in(disorder)
+        self._set_geometry(size, lattice, boundary, antiperiodic=True)
+        self._set_disorder(disorder)
         geometry = self._geometry
         count = len(geometry.directions)
         given = list(np.asarray(coupling, object)) if np.ndim(coupling) else [coupling] * count
@@ -175,7 +175,7 @@ class Ising(Colours):
         if self._geometry.lengths:
             return np.broadcast_to(self._bonds.pattern(), self._geometry.shape) if self._bonds.staggered else None
         if self.size._on_sites:
-            return self._on_sites[2]
+            return self._on_sites.signs
         signs = self._graph._ground_signs
         return signs if signs is not None and signs.min() < 0 else None
 

@@ -84,9 +84,9 @@ class Potts(Colours):
         boundary: str | tuple[str, ...] = "periodic",
         disorder: Disorder | None = None,
     ) -> None:
-        self._place(size, lattice, boundary)
+        self._set_geometry(size, lattice, boundary)
         set_fields(self, q=whole_number("q", q, 2, MAX_COLOURS))
-        self._quench_in(disorder)
+        self._set_disorder(disorder)
         set_fields(self, beta=inverse_temperature(beta, temperature, self._critical))
 
     def _transition(self) -> tuple[float | None, Statics]:

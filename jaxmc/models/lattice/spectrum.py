@@ -26,14 +26,8 @@ def _unit(steps: Any) -> float | None:
     """Return the largest number of which all these positive ones are whole multiples, or None."""
     denominator, smallest = 1, float(steps.min())
     for ratio in (steps / smallest).tolist():
-        near = next(
-            (
-                f
-                for limit in (10, 100, 1000, FINEST)
-                if abs((f := Fraction(ratio).limit_denominator(limit)) - ratio) < ROUNDING * ratio
-            ),
-            None,
-        )
+        fractions = (Fraction(ratio).limit_denominator(limit) for limit in (10, 100, 1000, FINEST))
+        near = next((each for each in fractions if abs(each - ratio) < ROUNDING * ratio), None)
         if near is None or (denominator := math.lcm(denominator, near.denominator)) > FINEST:
             return None
     return smallest / denominator
@@ -49,15 +43,14 @@ def spectrum_of(model: LatticeModel) -> Spectrum:
     advice = "anneal gives ln Z and the entropy of any model"
     if not model._values:
         raise ValueError(f"a density of states needs discrete spins, unlike those of {type(model).__name__}: {advice}")
-    found, weights, (present, fields, _) = model._examined(), model._graph.weights, model._on_sites
-    own = model._hamiltonian(found).fields
-    field = (
-        (0 if own is None else own[:, 0].astype(float))
-        + (0 if fields is None else fields)
-        + np.zeros(model._geometry.sites)
-    )
-    sites = (found.sites - np.outer(field, model._values))[slice(None) if present is None else present]
-    bonds = np.unique(found.bonds).astype(float)
+    examined, weights, present = model._examined(), model._graph.weights, model._on_sites.present
+    field = np.zeros(model._geometry.sites)
+    if (own := model._hamiltonian(examined).fields) is not None:
+        field += own[:, 0]
+    if model._on_sites.fields is not None:
+        field += model._on_sites.fields
+    sites = (examined.sites - np.outer(field, model._values))[slice(None) if present is None else present]
+    bonds = np.unique(examined.bonds).astype(float)
     steps = np.concatenate(
         [np.outer(np.unique(abs(weights)), bonds - bonds[0]).ravel(), (sites - sites[:, :1]).ravel()]
     )
