@@ -35,6 +35,16 @@ def _power(series: Series, count: int) -> Series:
     return _product(even, series) if count % 2 else even
 
 
+def _layer_sites(model: Ising | Potts) -> int:
+    """Return the number of sites in a layer across the longest axis."""
+    return int(model._geometry.sites // max(model._geometry.lengths))
+
+
+def _is_narrow(model: Ising | Potts) -> bool:
+    """Return whether a layer has few enough configurations for a transfer matrix."""
+    return (width := _layer_sites(model)) <= 64 and len(model._values) ** width <= MAX_STATES
+
+
 class _Layers:
     """A lattice as a ring of equal layers along its longest axis. Matrices are indexed by two neighbouring layers."""
 
@@ -42,8 +52,8 @@ class _Layers:
         lattice, q = model._geometry, len(model._values)
         self.axis = int(np.argmax(lattice.lengths))
         self.length, self.sites = lattice.lengths[self.axis], lattice.sites
-        width = self.sites // self.length
-        if width > 64 or q**width > MAX_STATES:
+        width = _layer_sites(model)
+        if not _is_narrow(model):
             raise ValueError(
                 f"a layer across this model's longest axis has {q}^{width} configurations; "
                 f"a transfer matrix takes at most {MAX_STATES:,}"
@@ -122,8 +132,7 @@ def log_partition(model: Any) -> float | None:
     if not (isinstance(model, Ising | Potts) and model._regular):
         return None
     model._check_energies()
-    width = model._geometry.sites // max(model._geometry.lengths)
-    if width > 64 or len(model._values) ** width > MAX_STATES:
+    if not _is_narrow(model):
         return None
     with np.errstate(over="ignore", under="ignore"):
         layers = _Layers(model)

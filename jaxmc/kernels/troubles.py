@@ -45,6 +45,10 @@ class Troubles:
     counts: Counts
     updates: int
 
+    def _failures(self) -> tuple[int, int]:
+        """The number of trajectories that diverged, and of those that met a gradient that is not finite."""
+        return int(self.counts.divergences.sum(dtype=np.int64)), int(self.counts.bad_gradients.sum(dtype=np.int64))
+
     def _stalled_share(self) -> float:
         """The share of all updates that chains spent in unusual stalls.
 
@@ -59,7 +63,7 @@ class Troubles:
     def notes(self) -> list[str]:
         """A line for each kind of trouble that was seen."""
         longest, chains = self.counts.longest_stall, len(self.counts.stall)
-        diverged, broken = (int(each.sum(dtype=np.int64)) for each in self.counts[2:])
+        diverged, broken = self._failures()
         stalled, of_all = np.count_nonzero(longest >= LONG_STALL), f"of {chains * self.updates:,} trajectories"
         lines = {
             f"{stalled:,} of {chains:,} chains stalled for {LONG_STALL} to {longest.max():,} updates": stalled,
@@ -70,7 +74,7 @@ class Troubles:
 
     def doubt(self, ess: float) -> str:
         """Why means of this effective sample size cannot be trusted, if they cannot."""
-        diverged, broken = (int(each.sum(dtype=np.int64)) for each in self.counts[2:])
+        diverged, broken = self._failures()
         if broken > FAILED_LIMIT * np.sqrt(ess):
             return (
                 "the gradient of log_density is NaN or infinite where the density is not, so no chain can go there: "

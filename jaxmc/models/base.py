@@ -13,7 +13,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmc.lifting import lifted
-from jaxmc.models.blueprint import PROBE, Blueprint, Measurement, Outline, Start, given_start
+from jaxmc.models.blueprint import PROBE, Blueprint, Measurement, Outline, Start, applied, given_start
 from jaxmc.parameters import text_of
 from jaxmc.rng import START, Stream, key_shape
 from jaxmc.tracing import traced, traced_number
@@ -50,10 +50,6 @@ def check_observables(owner: str, shapes: Any) -> None:
             raise ValueError(f"{owner} cannot use the name {name!r}: names are text that does not begin with {PROBE}")
         if not hasattr(value, "dtype") or value.size == 0 or jnp.issubdtype(value.dtype, jnp.complexfloating):
             raise TypeError(f"{owner} must give a real number or a non-empty real array for {name!r}")
-
-
-def _applied(function: Any, argument: Array) -> Any:
-    return function(argument)
 
 
 def _initial(initial: Any, stream: Stream, chains: int) -> Array:
@@ -169,5 +165,5 @@ class Model:
         tally = lifted(tally, self, lambda model, x: model.observe(x), configuration)
         first = Partial(_initial, initial) if start is None else given_start(start, configuration)
         return Blueprint(
-            configuration, Start(first), Measurement(Partial(_applied, tally), light_tails=False), Outline(tuple(order))
+            configuration, Start(first), Measurement(Partial(applied, tally), light_tails=False), Outline(tuple(order))
         )

@@ -88,7 +88,8 @@ class Dynamics:
     period: int = 1
 
 
-def _applied(function: Partial, *arguments: Any) -> Any:
+def applied(function: Any, *arguments: Any) -> Any:
+    """Call a function. As `Partial(applied, function)` it keeps the function's own arrays among the leaves."""
     return function(*arguments)
 
 
@@ -128,7 +129,7 @@ class Blueprint:
     def readout(self) -> Partial:
         """From the float64 tallies of a chain to its observables."""
         one = self.measurement.readout
-        return Partial(_applied, self.quenched.readout, one) if self.quenched else one
+        return Partial(applied, self.quenched.readout, one) if self.quenched else one
 
 
 def given_start(start: Any, configuration: jax.ShapeDtypeStruct, allowed: range | None = None) -> NDArray[Any]:

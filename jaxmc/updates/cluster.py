@@ -78,9 +78,8 @@ class Wolff(LatticeUpdate):
         From a random one the clusters would be tiny at first and then grow, so that a number chosen for the former
         could take hours.
         """
-        return model._blueprint(None if blueprint.hamiltonian is None else "ordered"), min(
-            max(PILOT_SPINS // blueprint.configuration.size, 4), PILOT_CHAINS
-        )
+        chains = min(max(PILOT_SPINS // blueprint.configuration.size, 4), PILOT_CHAINS)
+        return model._blueprint(None if blueprint.hamiltonian is None else "ordered"), chains
 
     def _guess(self) -> Update:
         return Wolff(1)

@@ -12,7 +12,7 @@ from jaxmc.models.blueprint import Blueprint
 from jaxmc.models.lattice.base import LatticeModel
 from jaxmc.parameters import QUIET
 from jaxmc.rng import MAX_INDEX
-from jaxmc.updates.base import CALM_ROUNDS, MAX_ROUNDS, RULES, Tuning, TuningRound, Update
+from jaxmc.updates.base import CALM_ROUNDS, MAX_ROUNDS, PILOT_CHAINS, RULES, Tuning, TuningRound, Update
 
 ORDERS = ("checkerboard", "sequential", "random")
 ALTERNATIVE = "use HeatBath() or Metropolis(lazy=True)"
@@ -103,7 +103,7 @@ class Metropolis(LatticeUpdate):
         return self if self.half_width is None else replace(self, half_width=self.half_width / share**0.5)
 
     def _pilot(self, model: Any, blueprint: Blueprint) -> tuple[Blueprint, int]:
-        return blueprint, min(max(PILOT_SPINS // model._geometry.sites, 4), super()._pilot(model, blueprint)[1])
+        return blueprint, min(max(PILOT_SPINS // model._geometry.sites, 4), PILOT_CHAINS)
 
     def _tuning(self, blueprint: Blueprint) -> Tuning:
         """Scale the width to the best acceptance, which for a Gaussian is about 2 Φ(-c width)."""

@@ -240,10 +240,8 @@ def step_lengths(name: str, lengths: Any, configuration: jax.ShapeDtypeStruct) -
 
 
 def gaussian_walk_kernel(model: Gaussian, update: RandomWalk, blueprint: Blueprint, route: Route) -> Kernel:
-    number, width = (
-        blueprint.configuration.dtype.type,
-        step_lengths("half_width", update.half_width, blueprint.configuration),
-    )
+    number = blueprint.configuration.dtype.type
+    width = step_lengths("half_width", update.half_width, blueprint.configuration)
     return GaussianKernel(number(model.mean), number(1 / model.sigma), width[0], update.rule == "barker")
 
 

@@ -120,10 +120,8 @@ class Sublattices(InFronts):
         if len(state) > 2 or self.hamiltonian.present is not None:
             return self.hamiltonian.tally(state)
         local, sample = self.hamiltonian.energies.local, self.hamiltonian.sample  # a bond has an end on either part
-        first, second = (
-            local(state[0], [], None, self.fronts[0].field_in(sample)),
-            local(state[1], *surroundings(state[0], self.fronts[1], sample)),
-        )
+        first = local(state[0], [], None, self.fronts[0].field_in(sample))
+        second = local(state[1], *surroundings(state[0], self.fronts[1], sample))
         energy = (
             column_sums(first + second) if first.shape == second.shape else column_sums(first) + column_sums(second)
         )
@@ -210,11 +208,8 @@ def sweep_kernel(model: LatticeModel, hamiltonian: Hamiltonian, move: Move, orde
         fronts = []
         for own, sites in enumerate(parts):
             around = graph._around(sites)
-            fronts.append(
-                front_of(
-                    hamiltonian, sites, around._replace(neighbours=among_others(graph, parts, own, around.neighbours))
-                )
-            )
+            neighbours = among_others(graph, parts, own, around.neighbours)
+            fronts.append(front_of(hamiltonian, sites, around._replace(neighbours=neighbours)))
         held = np.concatenate(parts)
         return Sublattices(hamiltonian.reordered(held), *common, tuple(fronts), np.argsort(held).astype(U), alike)
     stacks = by_degree(graph._degrees, parts) if order == "checkerboard" else [wavefronts(graph).astype(np.intp)]

@@ -19,7 +19,7 @@ from jaxmc.models.lattice.colours import Colours
 from jaxmc.models.lattice.correlations import of_colours
 from jaxmc.models.lattice.critical_points import CLASSES, UNKNOWN, Statics, first_order_range, potts_transition
 from jaxmc.models.lattice.disorder import Disorder
-from jaxmc.models.lattice.general import moments
+from jaxmc.models.lattice.general import RULED_OUT, moments
 from jaxmc.models.lattice.starts import ANY_COLOUR, RANDOM, START_CODES, guarded, start_colours
 from jaxmc.models.lattice.walls import Ordered
 from jaxmc.stats.estimate import Estimate
@@ -27,7 +27,6 @@ from jaxmc.tracing import Static
 
 MAX_COLOURS = 256  # every measurement counts each colour
 LATENT_HEAT = 0.7  # per site at q = 10 (Baxter); for other q and lattices it still says which phases carry weight
-RULED_OUT = 16  # a phase with a weight below exp(-16) needs no chains of its own
 ORDERED = {2: 0.3, 3: 0.07}  # by dimension: m² above this is taken for the ordered phase
 NEAR = (0.75, 1.15)  # β/β_c outside which the wrong phase is unstable, whatever the size
 
