@@ -26,7 +26,7 @@ UNEVEN = 0.7  # the effective share of a population's members, below which it is
 
 
 class Members(NamedTuple):
-    """All but the two states are (chains,)."""
+    """The chains of some populations. All fields but `state` and `best` are (chains,)."""
 
     state: Any  # the inner kernel's
     energy: Array
@@ -50,10 +50,10 @@ def _packed(kernel: Kernel, configurations: Array) -> Any:
 class Annealed(Kernel):
     steps: Mapped  # the kernels of a window of steps
     gaps: Any  # (steps,): each one's β less that of the step before
-    first: Any  # the clock at the first of them
+    first: Any  # the clock at the window's first step
     sweeps: Any
     uneven: Any  # `UNEVEN`, or 0 for no resampling
-    plain: Kernel  # one of them
+    plain: Kernel  # the kernel of any one step
     energy_terms: Partial
     population: int = static()
     dtype: Any = static()  # of a configuration
@@ -69,7 +69,7 @@ class Annealed(Kernel):
         return self.plain.tally(state.state)
 
     def _sources(self, log_weight: Array, stream: Stream) -> tuple[Array, Array]:
-        """Resample (populations, members) systematically. Return each place's parent, and who needed it."""
+        """Resample (populations, members) systematically. Return the parents, and which populations needed it."""
         weights, size = jnp.exp(log_weight), self.population
         needed = weights.sum(1) ** 2 < self.uneven * size * (weights**2).sum(1)
         sums, places = jnp.cumsum(weights, 1), lax.iota(U, size)[None]

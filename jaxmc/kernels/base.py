@@ -87,11 +87,11 @@ class Kernel(ABC):
         return []
 
     def cleared(self, state: Any) -> Any:
-        """The state with those counts back at 0. It is called outside jit."""
+        """The state with its counts of stalls and failed trajectories back at 0. It is called outside jit."""
         return state
 
     def pairwise(self) -> "Kernel":
-        """Return it on random numbers that are independent only in pairs of chains, if that makes it faster."""
+        """Return the kernel on random numbers that are independent only in pairs of chains, if that is faster."""
         return self
 
     def to_the_power(self, power: float) -> "Kernel":

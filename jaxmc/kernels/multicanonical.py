@@ -44,7 +44,7 @@ class Multicanonical(Kernel):
     unit: Any  # from one level to the next
     noise: Any  # its width, in levels
     entropy: Any  # (2, levels): minus the logarithm of the weight, as its whole part and the rest
-    slopes: Any  # (levels,): of that, smoothed
+    slopes: Any  # (levels,): of the entropy, smoothed
     ends: Any  # the lowest and the highest level that are known
 
     def pack(self, configurations: Array) -> Walkers:

@@ -39,8 +39,8 @@ def _count_firsts(words: Array) -> Array:
 @pytree
 class Overlaps:
     hamiltonian: Hamiltonian  # of whose sample only the vacancies are held
-    packed: PackedBlank | None  # those as bits, for a kernel that may have its spins so
-    largest: Any  # overlap for each site
+    packed: PackedBlank | None  # the vacancies as bits, for a kernel that may hold its spins as bits
+    largest: Any  # the largest overlap that one site can have
     entries: int = static()  # of its distribution, or 0
     symmetric: bool = static()  # whether an overlap is as likely as its negative
     lattice: Any = static()  # along whose first axis the longest wave is measured, or None

@@ -16,7 +16,7 @@ from jax import Array
 LONG_STALL = 100  # rejections in a row that are worth a note
 UNUSUAL = 5  # a stall is unusual once it is so many times as long as the mean acceptance explains in a whole run
 STALLED_LIMIT = 0.1  # the share of updates in unusual stalls, times √ess, from which they hide an error bar or more
-FAILED_LIMIT = 0.3  # failed trajectories over √ess, from which they do
+FAILED_LIMIT = 0.3  # failed trajectories over √ess, from which they hide an error bar or more
 RESHAPE = "reparametrise the model so that its scales do not vary from place to place (non-centre a hierarchy)"
 
 

@@ -104,11 +104,11 @@ class Model:
         return ("RandomWalk",)
 
     def _hottest_share(self) -> float:
-        """The share of its β at which a ladder begins by default. This one merges modes a hundred widths apart."""
+        """The share of its β at which a ladder begins by default. A thousandth merges modes a hundred widths apart."""
         return 1e-3
 
     def _tempering(self, blueprint: Blueprint, shares: Sequence[float]) -> tuple[float, Any, list[Any]]:
-        """Its β, its energy, and the models at these shares of β. A density has none: its kernel takes powers."""
+        """Its β, its energy, and the models at these shares of β. A density lists none: its kernel takes powers."""
         if not self._has_density() or blueprint.dynamics:
             raise ValueError(f"tempering needs a lattice model or a log_density, and {type(self).__name__} has neither")
         return 1.0, traced_number("log_density", self._density, blueprint.configuration), []

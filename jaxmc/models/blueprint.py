@@ -18,8 +18,8 @@ from jaxmc.models.coordinates import Coordinates
 from jaxmc.stats.estimate import Estimate
 
 PROBE = "_"  # begins the name of an observable that serves the verdict and is not reported
-GAP = f"{PROBE}gap_in_"  # begins that of a difference between the two replicas of a disordered sample
-IDENTITY = f"{PROBE}identity_of_"  # begins that of an observable whose mean is exactly 0 in equilibrium
+GAP = f"{PROBE}gap_in_"  # begins the name of a difference between the two replicas of a disordered sample
+IDENTITY = f"{PROBE}identity_of_"  # begins the name of an observable whose mean is exactly 0 in equilibrium
 STARTS = ("ordered", "random", "both")
 Together = Callable[[Iterable[Callable[[], Any]]], list[Any]]  # runs these calls side by side, and returns their values
 Check = Callable[[Mapping[str, Estimate]], str]  # a model's own objection to the estimates of a run, or ""
@@ -40,7 +40,7 @@ class Start:
     source: Partial | NDArray[Any] | HostSampler  # (stream, chains) -> configurations; or those, for one chain or all
     symmetric: bool = False  # whether it has the model's symmetry
     alternating: bool = False  # whether even and odd chains begin in different ways
-    rivals: str = ""  # if those ways guard against slow local moves, the advice for when the two groups disagree
+    rivals: str = ""  # the advice for when even and odd chains disagree, if their starts guard against slow moves
     trapping: bool = False  # whether chains may keep a phase for ever, of which nothing tells but other chains
     contested: bool = False  # whether, besides, more than one phase is likely to have weight
     mixing_time: Callable[[], int] | None = None  # gives the updates from here to equilibrium, where they are known
@@ -98,7 +98,7 @@ class Quenched:
     """What a disordered model adds. The rest of its blueprint, bar the outline, describes one replica."""
 
     lottery: Any  # draws the samples
-    readout: Partial  # that of one replica, and the tallies of a pair -> observables
+    readout: Partial  # (the readout of one replica, the tallies of a pair) -> observables
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Blueprint:
     symmetry: Symmetry = Symmetry()
     dynamics: Dynamics | None = None
     check: Check = lambda _: ""
-    bits: float = 0  # that a kernel needs for each entry of a configuration, where that is less than its type has
+    bits: float = 0  # the bits that a kernel needs for each entry of a configuration, if fewer than its type has
     hamiltonian: Any = None  # of a lattice model whose tallies come from its energies
     unguarded: "Blueprint | None" = None  # without the guards of `lattice/starts.py`, which older checkpoints lack
     quenched: Quenched | None = None

@@ -18,9 +18,9 @@ from jaxmc.parameters import text_of
 
 RULES = ("metropolis", "barker")
 IMPROVED = ("improved_magnetization2", "improved_staggered_magnetization2")
-CLUSTER_FRACTION = "cluster_fraction"  # of the lattice, where that is no estimate of m²
+CLUSTER_FRACTION = "cluster_fraction"  # the share of the lattice in a cluster, where that does not estimate m²
 CLUSTER_FRACTIONS = (*IMPROVED, CLUSTER_FRACTION)
-PILOT_CHAINS = 64  # it does not follow the number of chains, so neither do the tuned settings
+PILOT_CHAINS = 64  # fixed, so that the tuned settings do not depend on the run's number of chains
 MAX_ROUNDS = 100  # of tuning
 CALM_ROUNDS = 4  # rounds in a row without a large change, after which the settings are frozen
 
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
     mean: float  # of its observable
     state: Callable[[], NDArray[Any]]  # gives the final configurations
     tau: float  # the longest autocorrelation time, in updates
-    diverged: float  # the share of trajectories that did
+    diverged: float  # the share of trajectories that diverged
 
 
 Tuning = Generator[TuningRound, Outcome, "Update"]  # yields trials, and returns the tuned update
@@ -83,7 +83,7 @@ class Update:
         return [self]
 
     def _with_leaves(self, change: Callable[["Update"], "Update"]) -> "Update":
-        """Return it with each plain update changed."""
+        """Return this update with `change` applied to each plain update in it."""
         return change(self)
 
     def _has_clusters(self) -> bool:
@@ -94,7 +94,7 @@ class Update:
         return all(leaf._keeps_counts for leaf in self._leaves())
 
     def _hotter(self, share: float) -> "Update":
-        """Return it with settings for this share of the β at which it was tuned."""
+        """Return this update with its settings scaled for `share` times the β at which it was tuned."""
         return self
 
     # Where it fits
@@ -188,13 +188,13 @@ class Update:
         raise NotImplementedError
 
     def _roughly_tuned(self, smaller: "Update | None", sweeps: float) -> "Update":
-        """Guess its settings, where any will do, from those on a `smaller` lattice that made so many `sweeps`."""
+        """Guess settings without a pilot, from the update of a `smaller` lattice, where it amounted to `sweeps`."""
         return self
 
     # What one update amounts to
 
     def _sweeps(self, cluster_fraction: Any) -> Any:
-        """The spins that it visits, over the number of sites. It is NaN unless all parts are lattice updates."""
+        """The sweeps that one update amounts to: spins visited over sites. NaN unless all parts are lattice updates."""
         return math.nan
 
     def _known_means(self, model: Model) -> dict[str, float]:
@@ -217,7 +217,7 @@ class Step(Update):
         return blueprint.dynamics is not None
 
 
-def _moves(update: Any, model: Model, blueprint: Blueprint) -> bool:
+def _can_move(update: Any, model: Model, blueprint: Blueprint) -> bool:
     """Return whether a plain update, or its class, fits the model with its disorder or its named variables."""
     knows = (update._knows_samples or not blueprint.quenched) and (
         update._takes_coordinates or not blueprint.outline.coordinates
@@ -225,10 +225,12 @@ def _moves(update: Any, model: Model, blueprint: Blueprint) -> bool:
     return bool(knows and update._fits(model, blueprint))
 
 
-def _takes(model: Model, blueprint: Blueprint) -> str:
+def _fitting_updates(model: Model, blueprint: Blueprint) -> str:
     """List the updates that can move this model, for a message."""
-    kinds = [name for name in names.commands(names.UPDATES).values() if _moves(names.named(name), model, blueprint)]
-    text = " or ".join([*(f"{name}()" for name in kinds), *["a subclass of Update"] * _moves(Update, model, blueprint)])
+    kinds = [name for name in names.commands(names.UPDATES).values() if _can_move(names.named(name), model, blueprint)]
+    text = " or ".join(
+        [*(f"{name}()" for name in kinds), *["a subclass of Update"] * _can_move(Update, model, blueprint)]
+    )
     return text if kinds else f"{text} (RandomWalk needs log_density and real configurations)"
 
 
@@ -246,13 +248,13 @@ def choose_update(model: Model, update: Any, blueprint: Blueprint) -> Update:
     if update is None:
         update = Step() if blueprint.dynamics else _default(model, blueprint)
     if not isinstance(update, Update):
-        raise TypeError(f"update cannot be {update!r}: {name} takes {_takes(model, blueprint)}")
+        raise TypeError(f"update cannot be {update!r}: {name} takes {_fitting_updates(model, blueprint)}")
     for leaf in update._leaves():
-        if not _moves(leaf, model, blueprint):
+        if not _can_move(leaf, model, blueprint):
             which = f"{name} with disorder" if blueprint.quenched else name
             which += " with names or bounds" * bool(blueprint.outline.coordinates)
             raise ValueError(
-                f"update {type(leaf).__name__} does not fit {which}, which takes {_takes(model, blueprint)}"
+                f"update {type(leaf).__name__} does not fit {which}, which takes {_fitting_updates(model, blueprint)}"
             )
     update._refuse_ignored(model)
     update._check_alone(blueprint)

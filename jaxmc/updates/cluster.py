@@ -19,7 +19,7 @@ MAX_SLOTS = 32  # bonds of a site, each of which takes a bit of one word
 
 
 def _checked_slots(model: LatticeModel) -> int:
-    """Return the most bonds that a site has."""
+    """Return the most bonds that a site has, and refuse a model with more than a cluster kernel takes."""
     slots = len(model._geometry.slots) if model._regular else int(model._graph._degrees.max())
     if slots > MAX_SLOTS:
         raise ValueError(

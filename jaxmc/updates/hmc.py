@@ -34,12 +34,12 @@ MOST_DENSE = 256  # coordinates, up to which the metric may be a full matrix
 WIDEST = 1e15  # of a coordinate in the metric; a density that cannot be normalised spreads without end
 MOST_LEAPS = 1024
 EXPLORING_LEAPS = 32  # at most, while the metric is still being learnt
-POOLED_ROUNDS = 4  # calm ones, whose states give the final metric
+POOLED_ROUNDS = 4  # calm rounds in a row, whose states give the final metric
 RARE = 1e-4  # the share of trajectories that may diverge
 RETREATS = 6  # times that divergences may lower the step; more would not mend a funnel
 OVERHEAD = 2  # the cost of the momenta and the measurement, in leaps
 UNRESOLVED = 6  # updates; a round is too short to tell longer autocorrelation times apart
-SHORTFALL = 4  # by which it may underestimate those
+SHORTFALL = 4  # the factor by which a round may underestimate such a longer time
 
 
 def covariance_factor(metric: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
@@ -174,7 +174,7 @@ class HMC(GradientUpdate):
         return trial
 
     def _stepping(self, trial: "HMC", factor: float, most: int = MOST_LEAPS) -> "HMC":
-        """Return the trial with a step that much longer, and with the leaps for a quarter turn on average."""
+        """Multiply the trial's step by `factor`, and give it the leaps for a quarter turn, but at most `most`."""
         step = rounded(float(np.clip(trial.step_size * factor, 1e-20, 1e20)), 3)
         leaps = round(QUARTER_TURN / (step * (1 - (self.jitter or 0) / 2)))
         return replace(trial, step_size=step, leaps=self.leaps or min(max(leaps, 1), most))

@@ -18,14 +18,14 @@ ORDERS = ("checkerboard", "sequential", "random")
 ALTERNATIVE = "use HeatBath() or Metropolis(lazy=True)"
 TINY_SITES, TINY_LENGTH = 36, 4  # below either, the states that plain Metropolis never reaches carry real weight
 AUTO = "auto"  # a half-width that is still to be tuned
-ACCEPTANCE = 0.45  # to which it is tuned
+ACCEPTANCE = 0.45  # to which the half-width is tuned
 PILOT_SPINS = 2**16  # in a pilot, which on a large lattice has fewer chains
 MAX_HEAT_BATH = 64  # values of a spin whose weights are all worked out
 RARE = 0.05  # β N times the largest coupling, below which the shortest warm-up leaves the parity of the start
 
 
 def check_addresses(model: LatticeModel, times: int, name: str) -> None:
-    """Refuse an update that draws so many `times` for each site that its random words would overflow 32 bits."""
+    """Refuse an update whose `times` random words for each site would overflow the stream's 32-bit address."""
     if model._geometry.sites * times > MAX_INDEX:
         raise ValueError(f"size is too large: the sites times the {name} may be at most {MAX_INDEX:,}")
 

@@ -11,9 +11,10 @@ from jaxmc.updates.local import Overrelaxation
 
 
 def rival_of_default(model: LatticeModel) -> tuple[Update, float] | None:
-    """Return the first of these that is sound: clusters, those beside the default, or overrelaxation beside it.
+    """Return an update to time against the model's default, and the power of L by which it roughly gains on that.
 
-    The number is the power of L by which it roughly gains on the default. It only steers where the time goes.
+    It is the first that is sound of: clusters alone, a cycle of the default and clusters, and a cycle of the default
+    and overrelaxation. The power only steers where the time goes.
     """
     blueprint = model._blueprint(None)
     default, clusters = choose_update(model, None, blueprint), Wolff() if on_cpu() else SwendsenWang()

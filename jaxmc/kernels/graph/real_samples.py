@@ -33,7 +33,7 @@ def _signed(values: Array, words: Array, bit: Any) -> Array:
 
 @pytree
 class RealSamples(SampleWords):
-    """The one threshold of its rule is β, which points side by side have for each word."""
+    """Ising spins with real bonds or fields. Its rule's one threshold is β, so that each word can have its own."""
 
     weights: Any  # (bonds, 1) of the pure model, or None if all are 1
     fields: Any  # (sites, 1) of the pure model, or None
@@ -47,7 +47,7 @@ class RealSamples(SampleWords):
         return couplings
 
     def _fields(self, pair: Array, sites: Array) -> Any:
-        """Return the field at these sites likewise, or None."""
+        """Return the field at these sites, for one pair of bits of each word, or None if there is no field."""
         drawn, count = self.sample.fields, U(len(self.places))
         own = None if drawn is None else take(drawn, pair * count + sites)
         return plus(own, None if self.fields is None else take(self.fields, sites))

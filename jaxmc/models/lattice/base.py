@@ -43,7 +43,7 @@ TABLE = (
 )
 HOT = 0.7  # of the critical beta, at which a ladder begins
 TRAPPING = 1.5  # times the beta of mean-field theory, below which no model keeps a phase for long
-UNBOUNDED_SHARE = 0.05  # of its own beta, at which that of real spins does
+UNBOUNDED_SHARE = 0.05  # of the model's own beta, at which a ladder of real spins begins
 ENERGIES = ("bond_energy", "site_energy")
 _geometry = lru_cache(maxsize=256)(geometry_of)  # a sweep asks for it many times at each point
 
@@ -192,7 +192,7 @@ class LatticeModel(Model):
         return other
 
     def _formula(self) -> Self:
-        """Return it without all that the energies of a built-in model do not depend on, or take as arrays."""
+        """Return a copy with no geometry, no disorder and floats of 0, so that one compilation serves all of these."""
         floats = {each.name: 0.0 for each in fields(self) if isinstance(getattr(self, each.name), float)}
         return self._varied(size=None, lattice="", boundary="", disorder=None, **floats)
 
@@ -319,7 +319,7 @@ class LatticeModel(Model):
         return 1 / float(np.ptp(examined.bonds) * pull or 1)
 
     def _hottest_share(self) -> float:
-        """Well above the transition, or where that is not known above the one that mean-field theory gives."""
+        """Begin a ladder well above the critical temperature, or where that is not known, above the mean-field one."""
         if not self._spin.bounded:
             return UNBOUNDED_SHARE
         critical = self._critical_beta() or self._mean_field_beta(self._examined())
@@ -451,7 +451,7 @@ class LatticeModel(Model):
         } | (replicas.fluctuations(beta, sites, order) if self._disorder else {})
 
     def _reweighted_functions(self) -> dict[str, Callable[[Mapping[str, Any]], Any]]:
-        """Those that `reweight` gives, if what they read was recorded."""
+        """The functions of means that `reweight` gives, if the observables that they read were recorded."""
         waves = self._disorder and self._geometry.wraps_first_axis
         return self._fluctuations() | (replicas.length_function(self._geometry) if waves else {})
 
@@ -470,7 +470,7 @@ class LatticeModel(Model):
         return correlations.of_order(self._geometry, self._order, polarised, blueprint)
 
     def _stored_functions(self, correlated: bool, odd: Sequence[str] | None) -> Mapping[str, Any]:
-        """Its functions of means, for a file. That holds the `odd` observables, unless it is of format 1."""
+        """The functions of means of a result that is read from a file. `odd` is None for a file of format 1."""
         if not correlated:
             return self._fluctuations()
         if odd is None:
@@ -496,7 +496,7 @@ class LatticeModel(Model):
         return None, UNKNOWN
 
     def _disordered_transition(self) -> tuple[float | None, Statics]:
-        """The same with its disorder."""
+        """The β of the transition with its disorder, and the exponents there, where they are known."""
         return None, UNKNOWN
 
     def _known_transition(self) -> tuple[float | None, Statics]:

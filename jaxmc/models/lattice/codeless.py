@@ -12,7 +12,7 @@ OF_THE_BASE = ("size", "beta", "lattice", "boundary", "disorder")
 
 @dataclass(frozen=True, repr=False)
 class Codeless(LatticeModel):
-    """It serves tables, snapshots, reweighting and the crossing. It cannot run."""
+    """A user's lattice model from a file. It serves tables, snapshots, reweighting and crossings, but cannot run."""
 
     def _examined(self) -> NoReturn:
         raise TypeError(f"{self!r} was read from a file, which holds none of its functions: give the original")

@@ -20,7 +20,7 @@ WIDE = 8  # cells, from which the corners and edges of an open lattice turn over
 
 @dataclass(frozen=True, init=False, repr=False)
 class Colours(LatticeModel):
-    """A subclass gives `_counting_blueprint`, `_guarded` and `_ordered`, for its regular lattices."""
+    """The base of Ising and Potts. Each gives `_counting_blueprint`, `_guarded` and `_ordered` for regular lattices."""
 
     # With no default these key the stream at every value, as seeded runs have always had it.
     beta: float = field()

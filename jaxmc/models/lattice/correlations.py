@@ -134,14 +134,14 @@ def _added(blueprint: Blueprint, survey: Partial, readout: Partial, length: Any)
 
 
 def of_colours(model: Any, ising: Bonds | None, blueprint: Blueprint) -> Blueprint:
-    """Add both to the blueprint of a model that counts. `ising` is its bonds if its spins are ±1, and else None."""
+    """Add the correlation function and length to a periodic Ising or Potts model. `ising` is None for Potts."""
     spins = Static(_Setting(model._geometry, len(model._values), ising))
     length = length_function(model._geometry, model._order, model._polarised(blueprint.symmetry.odd))
     return _added(blueprint, Partial(_survey, spins), Partial(_readout, spins, blueprint.measurement.readout), length)
 
 
 def of_order(geometry: Any, order: str, polarised: bool, blueprint: Blueprint) -> Blueprint:
-    """Add both to the blueprint of a model that is known by its energies. They correlate its order parameter."""
+    """Add the correlation function and length of the order parameter to a model that is known by its energies."""
     if not geometry.wraps_first_axis:
         raise ValueError("correlations are measured along the first axis of a lattice, which must be periodic")
     survey = Partial(_survey_order, Static(geometry), blueprint.hamiltonian)

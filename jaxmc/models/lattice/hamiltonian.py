@@ -89,12 +89,12 @@ class Blank(Sample):
         return jnp.repeat(values, 2, -1)
 
     def filled(self, sample: Sample, copies: int) -> Self:
-        """Return it with those parts of a sample for which it has a place. So many `copies` of a point share them."""
+        """Fill in the parts of a sample for which this blank has a place. `copies` points share them."""
         wanted = (name for name in vars(sample) if getattr(self, name) is not None)
         return replace(self, **{name: self.converted(name, getattr(sample, name)) for name in wanted})
 
     def spread(self) -> Self:
-        """Return it as the kernel of all those points reads it."""
+        """Return the sample repeated for each of the points that share it, as their kernel reads it."""
         return self
 
 
@@ -155,7 +155,7 @@ class Hamiltonian:
         return replace(self, ends=places[self.ends], twisted=twisted, order=order, **own)
 
     def held(self, configurations: Array) -> Held:
-        """Convert configurations, which have the chains first."""
+        """Convert configurations, which have the chains first, to spins as kernels hold them."""
         return self.spin.held(configurations.reshape(len(configurations), -1, *self.spin.shape).T)
 
     def shown(self, spins: Held) -> Array:

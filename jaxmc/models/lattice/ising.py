@@ -347,7 +347,7 @@ class Ising(Colours):
         return along, 1 - along if weak and self._may_order() else along
 
     def _past(self) -> CouplingFromThePast:
-        """Its exact sampler. The tension of an interface, which may forbid that, is at least (1 - β_c/β)^(d - 1)/β."""
+        """Return its exact sampler, unless interfaces are dear: their tension is at least (1 - β_c/β)^(d - 1)/β."""
         require_built_in_weight(self, "coupling from the past")
         self._refuse_disorder("coupling from the past")
         if not self._regular:
