@@ -19,7 +19,7 @@ MAX_SLOTS = 32  # bonds of a site, each of which takes a bit of one word
 
 
 def _checked_slots(model: LatticeModel) -> int:
-    """Return the most bonds that a site has."""
+    """Return the most bonds that a site has, and refuse a model with more than a cluster kernel takes."""
     slots = len(model._geometry.slots) if model._regular else int(model._graph._degrees.max())
     if slots > MAX_SLOTS:
         raise ValueError(
@@ -78,9 +78,8 @@ class Wolff(LatticeUpdate):
         From a random one the clusters would be tiny at first and then grow, so that a number chosen for the former
         could take hours.
         """
-        return model._blueprint(None if blueprint.hamiltonian is None else "ordered"), min(
-            max(PILOT_SPINS // blueprint.configuration.size, 4), PILOT_CHAINS
-        )
+        chains = min(max(PILOT_SPINS // blueprint.configuration.size, 4), PILOT_CHAINS)
+        return model._blueprint(None if blueprint.hamiltonian is None else "ordered"), chains
 
     def _guess(self) -> Update:
         return Wolff(1)

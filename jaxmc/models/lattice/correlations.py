@@ -77,11 +77,8 @@ def _survey_order(
     lattice: Static[Lattice], hamiltonian: Hamiltonian, configurations: Array, _: Any
 ) -> dict[str, Array]:
     """Tally the correlations of any order parameter, from the plain configurations of a tile."""
-    order, length, chains = (
-        hamiltonian.energies.order(hamiltonian.held(configurations)),
-        lattice.value.lengths[0],
-        len(configurations),
-    )
+    order = hamiltonian.energies.order(hamiltonian.held(configurations))
+    length, chains = lattice.value.lengths[0], len(configurations)
 
     if (present := hamiltonian.present) is not None:
         order = [jnp.tile(present, (1, chains // present.shape[1])) * part for part in order]
@@ -137,14 +134,14 @@ def _added(blueprint: Blueprint, survey: Partial, readout: Partial, length: Any)
 
 
 def of_colours(model: Any, ising: Bonds | None, blueprint: Blueprint) -> Blueprint:
-    """Add both to the blueprint of a model that counts. `ising` is its bonds if its spins are ±1, and else None."""
+    """Add the correlation function and length to a periodic Ising or Potts model. `ising` is None for Potts."""
     spins = Static(_Setting(model._geometry, len(model._values), ising))
     length = length_function(model._geometry, model._order, model._polarised(blueprint.symmetry.odd))
     return _added(blueprint, Partial(_survey, spins), Partial(_readout, spins, blueprint.measurement.readout), length)
 
 
 def of_order(geometry: Any, order: str, polarised: bool, blueprint: Blueprint) -> Blueprint:
-    """Add both to the blueprint of a model that is known by its energies. They correlate its order parameter."""
+    """Add the correlation function and length of the order parameter to a model that is known by its energies."""
     if not geometry.wraps_first_axis:
         raise ValueError("correlations are measured along the first axis of a lattice, which must be periodic")
     survey = Partial(_survey_order, Static(geometry), blueprint.hamiltonian)

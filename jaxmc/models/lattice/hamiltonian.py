@@ -89,12 +89,12 @@ class Blank(Sample):
         return jnp.repeat(values, 2, -1)
 
     def filled(self, sample: Sample, copies: int) -> Self:
-        """Return it with those parts of a sample for which it has a place. So many `copies` of a point share them."""
+        """Fill in the parts of a sample for which this blank has a place. `copies` points share them."""
         wanted = (name for name in vars(sample) if getattr(self, name) is not None)
         return replace(self, **{name: self.converted(name, getattr(sample, name)) for name in wanted})
 
     def spread(self) -> Self:
-        """Return it as the kernel of all those points reads it."""
+        """Return the sample repeated for each of the points that share it, as their kernel reads it."""
         return self
 
 
@@ -118,13 +118,13 @@ class Hamiltonian:
 
     energies: Energies
     ends: Any  # (2, bonds)
-    weights: Any  # (bonds, 1), or None if all are 1
-    fields: Any  # (sites, 1), which add -h s; or None
-    signs: Any  # (sites, 1) of a staggered order parameter, or None
-    twisted: Any  # if the response to a twist is measured: the ends, lengths and numbers of the bonds along it; or None
-    sample: Sample | None  # whose sites are in the order of the graph
-    order: Any  # of the sites in a kernel that holds them in another, for the sample; or None
     shape: tuple[int, ...] = static()  # of the sites in a configuration
+    weights: Any = None  # (bonds, 1), or None if all are 1
+    fields: Any = None  # (sites, 1), which add -h s; or None
+    signs: Any = None  # (sites, 1) of a staggered order parameter, or None
+    twisted: Any = None  # if the response to a twist is measured: the ends, lengths and numbers of the bonds along it
+    sample: Sample | None = None  # whose sites are in the order of the graph
+    order: Any = None  # the graph's number of each site, if a kernel holds the sites in another order than the sample
 
     @property
     def spin(self) -> Spin:
@@ -155,7 +155,7 @@ class Hamiltonian:
         return replace(self, ends=places[self.ends], twisted=twisted, order=order, **own)
 
     def held(self, configurations: Array) -> Held:
-        """Convert configurations, which have the chains first."""
+        """Convert configurations, which have the chains first, to spins as kernels hold them."""
         return self.spin.held(configurations.reshape(len(configurations), -1, *self.spin.shape).T)
 
     def shown(self, spins: Held) -> Array:

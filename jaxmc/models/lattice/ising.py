@@ -134,8 +134,8 @@ class Ising(Colours):
         coupling2: float = 0.0,
         disorder: Disorder | None = None,
     ) -> None:
-        self._place(size, lattice, boundary, antiperiodic=True)
-        self._quench_in(disorder)
+        self._set_geometry(size, lattice, boundary, antiperiodic=True)
+        self._set_disorder(disorder)
         geometry = self._geometry
         count = len(geometry.directions)
         given = list(np.asarray(coupling, object)) if np.ndim(coupling) else [coupling] * count
@@ -175,7 +175,7 @@ class Ising(Colours):
         if self._geometry.lengths:
             return np.broadcast_to(self._bonds.pattern(), self._geometry.shape) if self._bonds.staggered else None
         if self.size._on_sites:
-            return self._on_sites[2]
+            return self._on_sites.signs
         signs = self._graph._ground_signs
         return signs if signs is not None and signs.min() < 0 else None
 
@@ -347,7 +347,7 @@ class Ising(Colours):
         return along, 1 - along if weak and self._may_order() else along
 
     def _past(self) -> CouplingFromThePast:
-        """Its exact sampler. The tension of an interface, which may forbid that, is at least (1 - β_c/β)^(d - 1)/β."""
+        """Return its exact sampler, unless interfaces are dear: their tension is at least (1 - β_c/β)^(d - 1)/β."""
         require_built_in_weight(self, "coupling from the past")
         self._refuse_disorder("coupling from the past")
         if not self._regular:
