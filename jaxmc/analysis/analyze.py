@@ -146,8 +146,8 @@ def _result(
     aimless = [name for name in periods if not has_direction(evidence.estimate(name).error, *periods[name])]
     doubts = {name: doubt or shared for name, doubt in doubts.items()}
     doubts |= dict.fromkeys(aimless, Doubt(Kind.NO_DIRECTION))
-    sources = tuple(table.source for table in tables)
-    origin = Origin(sources, notes, dropped + steps, weights_name, weights, periods, angles)
+    sources, quenched = tuple(table.source for table in tables), any(table.quenched for table in tables)
+    origin = Origin(sources, notes, dropped + steps, weights_name, weights, periods, angles, quenched)
     return Imported(origin, series, replace(evidence, doubts=doubts))
 
 

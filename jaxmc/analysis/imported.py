@@ -41,6 +41,7 @@ class Origin:
     weights: Chains | None
     periods: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # the range of each periodic series
     angles: Mapping[str, Floats] = field(default_factory=dict)  # its values, before they were made linear
+    quenched: bool = False  # whether the chains are different samples of a disorder
 
 
 def _batches(series: Mapping[str, Chains]) -> Iterator[dict[str, Chains]]:
@@ -103,6 +104,10 @@ class Imported(Result):
         judged = [self[name] for name in self if not _describes_sampler(name)] or list(self.values())
         return any(np.any(each.reliable) for each in judged) and not any(serious(each._doubt) for each in judged)
 
+    @property
+    def _quenched(self) -> bool:
+        return self._origin.quenched
+
     def _recorded(self, name: str) -> tuple[Chains, Chains | None]:
         self[name]  # raises the helpful error
         return self._chains[name], self._origin.weights
@@ -163,7 +168,7 @@ def _read(tree: dict[str, Any], _: Any) -> Imported:
     kept, series = tree["origin"], {name: _chains(chains) for name, chains in tree["series"].items()}
     weights = kept["weights"] and _chains(kept["weights"])
     origin = Origin(tuple(kept["sources"]), tuple(kept["notes"]), kept["discard"], kept["weights_name"], weights)
-    origin = replace(origin, periods=kept.get("periods", {}), angles=kept.get("angles", {}))
+    origin = replace(origin, **{name: kept[name] for name in ("periods", "angles", "quenched") if name in kept})
     return Imported(origin, series, replace(evidence_of(series, weights), doubts=doubts_in(tree)))
 
 

@@ -24,10 +24,11 @@ def _result_table(result: Result, name: str) -> FileTable:
     if not result._series:
         raise ValueError(f"{name} has no series: pass record= (--record) to the run, naming the observables")
     verdicts = {key: result[key]._doubt for key in result._series}
+    columns = {key: result.series(key) for key in verdicts}
+    table = FileTable(name, columns, flat=False, verdicts=verdicts, quenched=result._quenched)
     if not isinstance(result, Imported):
-        return FileTable(name, {key: result.series(key) for key in verdicts}, flat=False, verdicts=verdicts)
-    table = FileTable(name, {key: result.series(key) for key in verdicts}, flat=False, aligned=False, verdicts=verdicts)
-    table.periods = dict(result._origin.periods)
+        return table
+    table.aligned, table.periods = False, dict(result._origin.periods)
     if (weights := result._origin.weights) is not None:
         table.weights = str(result._origin.weights_name)
         table.columns[table.weights] = weights.plain()

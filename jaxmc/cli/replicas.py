@@ -61,13 +61,13 @@ def _plan(options: dict[str, Any]) -> "Plan":
 
 
 def _of_model(name: str, options: dict[str, Any]) -> "ReplicaStudy":
-    from jaxmc.analysis.replicas.observables import Observable, study_observable
+    from jaxmc.analysis.replicas.observables import DIFFERENT_SAMPLES, Observable, study_observable
     from jaxmc.arguments import whole_number
 
     model, moves = model_from(name, values_of(among(MODEL, options))), values_of(among(UPDATE, options))
     _refuse(READING, options, "a model")
     if model._samples():
-        raise ValueError("with disorder each chain is another sample, and a replica study needs chains of one model")
+        raise ValueError(DIFFERENT_SAMPLES)
     update = update_from(moves.pop("update", None), moves, model)
     keywords = {"chains": REPLICAS, "steps": STEPS} | keywords_of(among({**SIMULATING, **STUDY}, options))
     sizes = (whole_number(key, keywords[key], 1) for key in ("chains", "steps"))

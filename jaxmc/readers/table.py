@@ -39,6 +39,7 @@ class FileTable:
     warmup: int = 0  # rows of warm-up that the reader has dropped
     doubt: str = ""  # a reason to trust none of its columns
     verdicts: dict[str, Any] = field(default_factory=dict)  # for the series of a jaxmc run, that run's reasons
+    quenched: bool = False  # whether its chains are different samples of a disorder
 
     _repeats: Counter[str] = field(default_factory=Counter)
 

@@ -111,6 +111,11 @@ class Result(Run, Estimates, table.Tabulated):
         return self.model._uninformative() if self.model else ()
 
     @property
+    def _quenched(self) -> bool:
+        """Whether the chains are different samples of a disorder, and so have different means."""
+        return any(record.bins.quenched for record in self._records)
+
+    @property
     def _shown(self) -> list[str]:
         """The observables of the table."""
         hidden = {*self._moments, *self._uninformative}

@@ -81,3 +81,20 @@ def test_bad_input_is_named(line, message, tmp_path, monkeypatch):
     done = invoke(f"replicas {line}")
     assert (done.exit_code, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+class Renamed(mc.Ising):
+    """A file gives this back as a stand-in, which knows nothing of its disorder."""
+
+
+def test_the_samples_of_a_disorder_in_a_file_are_no_replicas(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    models = Renamed(4, beta=0.5, disorder=mc.Disorder("bimodal")), mc.Ising(4, beta=0.5)
+    scan = mc.sweep(models, chains=32, steps=16, warmup=0, seed=1, record="energy", out="scan.nc")
+    scan[0].save("glass.nc")
+    mc.analyze(scan[0]).save("analysis.nc")
+    for line in "glass.nc", "scan.nc --table 1", "analysis.nc":
+        done = invoke(f"replicas {line}")
+        assert (done.exit_code, done.stdout) == (2, "")
+        assert "each chain is another sample" in done.stderr
+    assert "replicas 32" in invoke("replicas scan.nc --table 2").stdout

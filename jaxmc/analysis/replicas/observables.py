@@ -17,6 +17,10 @@ from jaxmc.stats.verdict.doubt import HARMLESS, Kind, serious
 
 # These doubts are about the error of the pooled mean, or about short chains as such. They show no bias.
 UNBIASED = (*HARMLESS, Kind.OUTLASTING, Kind.SKEWED, Kind.SLOW_MODE, Kind.CURVED)
+DIFFERENT_SAMPLES = (
+    "with disorder each chain is another sample, and a replica study needs chains of one model: "
+    "run result.sample(i) for that"
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,8 @@ def _origin(result: Result, name: str) -> Origin:
 
 def study_observable(result: Result, observable: Observable, plan: Plan) -> ReplicaStudy:
     """Study an observable whose inputs the result has recorded."""
+    if result._quenched:
+        raise ValueError(DIFFERENT_SAMPLES)
     series = {}
     for name in observable.inputs:
         series[repr(name)], weights = result._recorded(name)
