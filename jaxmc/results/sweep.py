@@ -160,7 +160,7 @@ class Sweep(Sequence[Result], table.Tabulated):
             cells = [table.marked(e) if e and result.steps else "" for e in estimates]
             verdict = "reliable" if result.reliable else verdicts.unreliable(_reason(result))
             rows.append((str(place), *(short(own.get(name)) for name in shown), *cells, verdict))
-        notes = [*table.mark_note(rows), *verdicts.notes(), *(f"Note: {each}" for each in self.ladders), *self._notes()]
+        notes = [*verdicts.notes(), *(f"Note: {each}" for each in self.ladders), *self._notes()]
         header = ("point", *map(printable, shown), *map(printable, columns), "verdict")
         typed = {name for own in (*facts, columns) for name in own if name not in OF_RUNS}
         heading = self._heading(facts, differing)

@@ -32,6 +32,12 @@ class PrintedTable:
     typed: Collection[str] = ()  # users' names, which stay text in LaTeX even if jaxmc has a symbol of that name
     folds: bool = False  # whether in text, too, the columns that do not fit the page go on in a block below
 
+    def _all_notes(self) -> list[str]:
+        """Return the notes, after one that explains the "!" of `marked` if a value has it and no note does that."""
+        has_mark = any(cell.endswith("!") for row in self.rows for cell in row[self.keys :])
+        explained = any(note.startswith("! ") for note in self.notes)
+        return [tables.MARK_NOTE, *self.notes] if has_mark and not explained else self.notes
+
     def _blocks(self, widths: Sequence[int]) -> list[list[int]]:
         """Cut the columns into blocks that fit the page, each of which begins with the keys."""
         keys, rest = list(range(self.keys)), range(self.keys, len(widths))
@@ -59,7 +65,8 @@ class PrintedTable:
             rule = "-" * (sum(widths[i] + len(GAP) for i in block) - len(GAP))
             body += ["", line(self.header, block), rule, *(line(row, block) for row in self.rows)]
         heading = wrapped(self.heading) if self.folds else self.heading
-        return "\n".join([*heading, *body, *([""] if self.notes else []), *wrapped(self.notes)])
+        notes = wrapped(self._all_notes())
+        return "\n".join([*heading, *body, *([""] if notes else []), *notes])
 
     def html(self) -> str:
         def cells(tag: str, row: tuple[str, ...]) -> str:
@@ -70,13 +77,12 @@ class PrintedTable:
 
         body = "".join(cells("td", row) for row in self.rows)
         grid = f"<table><thead>{cells('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        above, below = paragraph(self.heading), paragraph(self._all_notes())
         # The classes stop a notebook from typesetting a name with dollar signs as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{paragraph(self.heading)}{grid}{paragraph(self.notes)}</div>'
-        )
+        return f'<div class="tex2jax_ignore mathjax_ignore">{above}{grid}{below}</div>'
 
     def latex(self, width: int = tables.WIDTH) -> str:
-        parts = self.heading, self.header, self.rows, self.notes
+        parts = self.heading, self.header, self.rows, self._all_notes()
         return tables.latex_table(*parts, numeric=self.numeric, keys=self.keys, typed=self.typed, width=width)
 
 
@@ -124,11 +130,6 @@ def _tau(estimate: Estimate, unit: float) -> str:
 def marked(estimate: Estimate) -> str:
     """Format a mean with its error, and add "!" if it is unreliable."""
     return with_error(estimate.mean, estimate.error) + "!" * (not estimate.reliable)
-
-
-def mark_note(rows: Sequence[tuple[str, ...]]) -> list[str]:
-    """Return the note that explains the mark of `marked`, if any cell has it."""
-    return [tables.MARK_NOTE] * any(cell.endswith("!") for row in rows for cell in row)
 
 
 def fitted_text(estimate: Estimate) -> str:

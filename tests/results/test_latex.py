@@ -95,6 +95,15 @@ def test_a_long_table_is_cut_between_rows():
     assert [row for block in blocks for row in block[1:]] == [[f"${n}$"] for n in range(80)]
 
 
+@pytest.mark.parametrize(
+    ("row", "notes", "count"),
+    [(("x", "1.0(1)!"), [], 1), (("x", "1.0(1)!"), ["! It drifts"], 0), (("x!", "1.0(1)"), [], 0)],
+)
+def test_a_marked_value_is_explained_once_in_every_form(row, notes, count):
+    table = PrintedTable([], ("name", "value"), [row], notes)
+    assert [form.count("marks an estimate") for form in (table.text(), table.html(), table.latex())] == [count] * 3
+
+
 def test_a_report_keeps_a_users_name_that_is_also_a_symbol():
     result = mc.relaxation(mc.Ehrenfest(4), chains=4, steps=2, seed=1, observables={"nu": lambda state: 1.0})
     assert "nu" in tabulars(result.to_latex(width=200))[0][0]

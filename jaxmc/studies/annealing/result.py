@@ -115,7 +115,7 @@ class Annealing(AlongBeta):
             f"chains {self.chains:,}{grouped}, {count:,} steps of {self.sweeps:,} sweeps"
             f"{' (interrupted)' * self.interrupted}, seed {self.seed}{clause(self.devices)}",
         ]
-        notes = [*table.mark_note(rows), *verdicts.notes(), *(f"Note: {note}" for note in self.notes)]
+        notes = [*verdicts.notes(), *(f"Note: {note}" for note in self.notes)]
         notes += [f"Note: these are {len(rows)} of {count:,} steps"] * (len(rows) < count)
         notes += [f"best energy {self.best_energy:.12g}"] * bool(count)
         return [table.PrintedTable(heading, ("beta", *names, "verdict"), rows, notes, len(names), folds=True)]

@@ -68,5 +68,5 @@ class Reweighted(AlongBeta):
         common = (f"{n} {short(v)}" for n, v in facts[0].items() if n not in (*shown, "beta", "temperature"))
         header = (*shown, *map(printable, names), "samples", "verdict")
         heading = [", ".join([f"{type(self.models[0]).__name__}, reweighted", *common])]
-        notes = [*table.mark_note(rows), *verdicts.notes()]
+        notes = verdicts.notes()
         return [table.PrintedTable(heading, header, rows, notes, len(header) - 2, keys=len(shown), folds=True)]
