@@ -21,8 +21,7 @@ def _loaded(file: str, point: str | None) -> Any:
 
     loaded = jaxmc.load(file)
     if not isinstance(loaded, jaxmc.Result | jaxmc.Sweep) and point is not None:
-        holding = output.HOLDINGS[type(loaded).__name__]
-        raise ValueError(f"--point does not apply to {file}, which holds {holding}")
+        raise ValueError(f"--point does not apply to {file}, which holds {loaded._holding}")
     points = loaded if isinstance(loaded, jaxmc.Sweep) else [loaded]
     return loaded if point is None else points[whole_number("--point", value_of(point), 0, len(points) - 1)]
 
@@ -98,7 +97,7 @@ def plot(
             raise ValueError("--snapshots takes neither --observables nor --x")
         if (kind := type(loaded).__name__) in output.PICTURES:
             if snapshots or names or x:
-                raise ValueError(f"{file} holds {output.HOLDINGS[kind]}, whose picture takes no option but --out")
+                raise ValueError(f"{file} holds {loaded._holding}, whose picture takes no option but --out")
             getattr(jaxmc.plot, output.PICTURES[kind])(loaded, path=path)
         elif not isinstance(loaded, jaxmc.Result | jaxmc.Sweep):
             raise ValueError(f"{file} holds a relaxation, which has no picture: jaxmc show --csv gives its curves")

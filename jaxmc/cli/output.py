@@ -21,11 +21,9 @@ if TYPE_CHECKING:
 FAILED, BAD_INPUT, UNRELIABLE = 1, 2, 3
 INTERRUPTED, PIPE_CLOSED = 130, 141  # 128 plus the number of SIGINT and of SIGPIPE, as a shell reports them
 DOUBTED = "warning: this result is unreliable, in whole or in part; its reasons say why"
-# By the class of a study's result: the function of `jaxmc.plot` that draws it, and what a message calls its file.
+# By the class of a study's result: the function of `jaxmc.plot` that draws it.
 PICTURES = {"DynamicExponent": "exponent", "Crossing": "crossing", "CriticalPoint": "critical_point"}
 PICTURES |= {"Annealing": "curves", "DensityOfStates": "density_of_states"}
-HOLDINGS = {"DynamicExponent": "a measurement of z", "Relaxation": "a relaxation", "CriticalPoint": "a critical point"}
-HOLDINGS |= {"Annealing": "an annealing", "DensityOfStates": "a density of states"}
 
 
 def _warn(message: object, *_: Any) -> None:

@@ -9,11 +9,11 @@ from jaxmc.cli.options import Csv, Json, Strict, Text, option
 from jaxmc.cli.values import given, scan_of
 
 
-def _runs(file: str, *others: str) -> Any:
-    """Load a result file for an analysis across its points, and refuse that of a study, bar these `others`."""
+def _runs(file: str, *kinds: str) -> Any:
+    """Load a result file for an analysis across its points, and refuse that of a study, bar the `kinds` named."""
     loaded = jaxmc.load(file)
-    if not isinstance(loaded, jaxmc.Sweep | jaxmc.Result) and type(loaded).__name__ not in others:
-        raise ValueError(f"{file} holds {output.HOLDINGS[type(loaded).__name__]}, and not the runs of a sweep")
+    if not isinstance(loaded, jaxmc.Sweep | jaxmc.Result) and loaded._kind not in kinds:
+        raise ValueError(f"{file} holds {loaded._holding}, and not the runs of a sweep")
     return loaded
 
 
@@ -66,7 +66,7 @@ def reweight(
         output.check_files(plot=plot, csv=csv, json=json, kept=[file])
         asked = {"beta": beta, "temperature": temperature}
         curves = jaxmc.reweight(
-            _runs(file, "DensityOfStates"), **{n: scan_of(f"--{n}", text) for n, text in asked.items() if text}
+            _runs(file, "density"), **{n: scan_of(f"--{n}", text) for n, text in asked.items() if text}
         )
         shown = curves if peak is None else curves.peak(peak)
     output.report_study(shown, json=json, csv=csv)

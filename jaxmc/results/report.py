@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from jaxmc.results import frames
 from jaxmc.results.table import PrintedTable
 from jaxmc.stats.estimate import Estimate, Estimates, with_error
 from jaxmc.stats.fits.averaging import FREE_OMEGAS, FittedForm
+from jaxmc.storage import result_file
 from jaxmc.storage.target import checked_path
 
 
@@ -58,6 +59,24 @@ class Report(ABC):
 
     def _repr_html_(self) -> str:
         return "".join(table.html() for table in self._tables())
+
+
+class StoredReport(Report):
+    """The result of a study that has a result file of its own."""
+
+    _kind: ClassVar[str]  # of that file: a key of `result_file.KINDS`
+
+    @abstractmethod
+    def _contents(self) -> result_file.Contents: ...
+
+    @property
+    def _holding(self) -> str:
+        """What a message calls the contents of its file, such as "a relaxation"."""
+        return result_file.KINDS[self._kind]
+
+    def save(self, path: Any) -> None:
+        """Write a result file, which replaces any file of that name."""
+        result_file.save(path, self)
 
 
 class Curves(Report, Estimates):

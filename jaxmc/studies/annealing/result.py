@@ -14,7 +14,7 @@ from jaxmc.results.dataset import curve_variables
 from jaxmc.results.described import described, lattice_model, rebuilt
 from jaxmc.results.devices import clause
 from jaxmc.results.record import Run, State, state_of
-from jaxmc.results.report import frame_of, named
+from jaxmc.results.report import StoredReport, frame_of, named
 from jaxmc.stats.verdict.doubt import serious, stated
 from jaxmc.storage import result_file
 from jaxmc.studies.annealing.populations import Populations, estimates_of
@@ -40,7 +40,7 @@ class Progress:
     state: State | None = None
 
 
-class Annealing(AlongBeta):
+class Annealing(AlongBeta, StoredReport):
     """Maps each observable to an array `Estimate` along `beta`. With resampling it has `log_z` and `entropy` too.
 
     Attributes:
@@ -52,6 +52,7 @@ class Annealing(AlongBeta):
         devices: What the chains ran on, as in `Result.devices`.
     """
 
+    _kind = "annealing"
     populations = POPULATIONS
 
     def __init__(self, progress: Progress) -> None:
@@ -80,10 +81,6 @@ class Annealing(AlongBeta):
             raise ValueError("this annealing has no state: its chains have not started")
         return self._progress.state()
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         progress, state = self._progress, self._progress.state
         run = vars(progress.run) | {"model": described(self.model), "update": described(self.update)}
@@ -91,7 +88,7 @@ class Annealing(AlongBeta):
         texts = {"model": repr(self.model), "update": repr(self.update), "seed": str(self.seed)}
         attributes = {name: printable(text) for name, text in texts.items()} | {"best_energy": self.best_energy}
         variables = curve_variables("beta", self.beta, self)
-        return result_file.Contents(variables, attributes, {"kind": "annealing", "progress": tree})
+        return result_file.Contents(variables, attributes, {"kind": self._kind, "progress": tree})
 
     def _document(self) -> dict[str, Any]:
         names = "chains", "populations", "sweeps", "resample", "seed", "devices", "interrupted", "notes"
@@ -128,4 +125,4 @@ def _read(tree: dict[str, Any], _: Any) -> Annealing:
     return Annealing(Progress(**own | parts))
 
 
-READERS: result_file.Readers = {"annealing": _read}
+READERS: result_file.Readers = {Annealing._kind: _read}

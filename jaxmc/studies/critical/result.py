@@ -11,7 +11,7 @@ from jaxmc.printing import printable
 from jaxmc.results import frames, table
 from jaxmc.results.dataset import fact_variable
 from jaxmc.results.devices import clause
-from jaxmc.results.report import Report, fits_table, omega_text
+from jaxmc.results.report import StoredReport, fits_table, omega_text
 from jaxmc.results.sweep import short
 from jaxmc.stats.estimate import with_error
 from jaxmc.stats.fits.averaging import Average
@@ -24,7 +24,7 @@ from jaxmc.studies.measured_point import MeasuredPoint
 LABELS = {"beta": "beta_c", "temperature": "T_c", "gamma_over_nu": "gamma/nu", "beta_over_nu": "beta/nu"}
 
 
-class CriticalPoint(Report):
+class CriticalPoint(StoredReport):
     """The transition of a lattice model. It prints as the runs, the fit of most weight for each quantity, and these.
 
     Attributes:
@@ -39,6 +39,8 @@ class CriticalPoint(Report):
         seconds: Spent on the measurements that count, over all calls.
         devices: What the chains ran on, as in `Result.devices`.
     """
+
+    _kind = "critical"
 
     def __init__(self, survey: Survey) -> None:
         self._survey, self._scaling = survey, scaling_of(survey)
@@ -124,10 +126,6 @@ class CriticalPoint(Report):
         """Return a row for each of `beta`, `temperature`, `nu`, `gamma_over_nu`, `beta_over_nu` and `binder`."""
         return frames.of_quantities(self._estimates)
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         """Return what the result file holds. The runs are variables, and the estimates are global attributes."""
         variables = {
@@ -144,7 +142,7 @@ class CriticalPoint(Report):
         attributes: dict[str, Any] = {name: printable(text) for name, text in texts.items()}
         for name, own in self._estimates.items():
             attributes |= {name: own.mean, f"{name}_error": own.error, f"{name}_reliable": int(own.reliable)}
-        return result_file.Contents(variables, attributes, {"kind": "critical", "survey": tree_of(self._survey)})
+        return result_file.Contents(variables, attributes, {"kind": self._kind, "survey": tree_of(self._survey)})
 
     def _heading(self) -> list[str]:
         survey, (low, high) = self._survey, self._survey.settings["beta"]
@@ -200,4 +198,4 @@ def _read(tree: dict[str, Any], _: Any) -> CriticalPoint:
     return CriticalPoint(survey_of(tree["survey"]))
 
 
-READERS: result_file.Readers = {"critical": _read}
+READERS: result_file.Readers = {CriticalPoint._kind: _read}

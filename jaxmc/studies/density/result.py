@@ -16,7 +16,7 @@ from jaxmc.results.dataset import curve_variables
 from jaxmc.results.described import described, lattice_model
 from jaxmc.results.devices import clause
 from jaxmc.results.record import State, state_of
-from jaxmc.results.report import Report, frame_of
+from jaxmc.results.report import StoredReport, frame_of
 from jaxmc.stats.estimate import fitted
 from jaxmc.stats.resampling.groups import jackknife_error, without_each
 from jaxmc.stats.streaming.accumulator import Floats
@@ -58,7 +58,7 @@ class Walk:
         return (self.passages - self.counted_from) / (2 * self.settings["chains"]) if self.sums else 0.0
 
 
-class DensityOfStates(Report):
+class DensityOfStates(StoredReport):
     """The density of states of a lattice model. `reweight` turns it into observables at any temperature.
 
     Attributes:
@@ -69,6 +69,8 @@ class DensityOfStates(Report):
         reason: Why it is unreliable, or "".
         devices: What the chains ran on, as in `Result.devices`.
     """
+
+    _kind = "density"
 
     def __init__(self, walk: Walk) -> None:
         self._walk, self.model, self.chains, self.seed = walk, walk.model, walk.settings["chains"], walk.seed
@@ -107,10 +109,6 @@ class DensityOfStates(Report):
         means = {name: without_each(own[:, self._seen]) / self._visits for name, own in sums.items()}
         return {"energy": energy, "energy2": energy**2} | means
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         walk = self._walk
         tree = vars(walk) | {
@@ -122,7 +120,7 @@ class DensityOfStates(Report):
         texts = {"model": repr(self.model), "seed": str(self.seed), "reason": self.reason}
         attributes = {name: printable(text) for name, text in texts.items()} | {"round_trips": self.round_trips}
         variables = curve_variables("energy", self.energy, {"log_g": self.log_g})
-        return result_file.Contents(variables, attributes, {"kind": "density", "walk": tree})
+        return result_file.Contents(variables, attributes, {"kind": self._kind, "walk": tree})
 
     def _document(self) -> dict[str, Any]:
         names = "chains", "sweeps", "round_trips", "seed", "devices", "interrupted", "reason", "energy", "log_g"
@@ -157,4 +155,4 @@ def _read(tree: dict[str, Any], _: Any) -> DensityOfStates:
     )
 
 
-READERS: result_file.Readers = {"density": _read}
+READERS: result_file.Readers = {DensityOfStates._kind: _read}

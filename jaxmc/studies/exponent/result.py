@@ -11,7 +11,7 @@ from jaxmc.printing import printable
 from jaxmc.results import frames, table
 from jaxmc.results.dataset import fact_variable
 from jaxmc.results.devices import clause
-from jaxmc.results.report import Report, fits_table, frame_of, named, omega_text
+from jaxmc.results.report import StoredReport, fits_table, frame_of, named, omega_text
 from jaxmc.results.sweep import short
 from jaxmc.stats.estimate import fitted, with_error
 from jaxmc.stats.fits.averaging import VAGUE, average
@@ -43,7 +43,7 @@ class Fit:
     weight: float
 
 
-class DynamicExponent(Report):
+class DynamicExponent(StoredReport):
     """A measurement of the dynamical exponent. It prints as z, the measured points and the table of fits.
 
     Attributes:
@@ -62,6 +62,8 @@ class DynamicExponent(Report):
         seconds: Spent on measurements, over all calls.
         devices: What the chains ran on, as in `Result.devices`.
     """
+
+    _kind = "exponent"
 
     def __init__(self, campaign: Campaign) -> None:
         self._campaign, self.method, self.interrupted = campaign, campaign.settings["method"], campaign.interrupted
@@ -148,10 +150,6 @@ class DynamicExponent(Report):
         """Return a row for each point, with `tau` or `order`, its error, and how it was measured."""
         return frame_of("point", self._facts(), {self._name: self._values})
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         """Return what the result file holds. The points and the fits are variables, and z is a global attribute."""
         points = self._facts() | {self._name: self._values.mean, f"{self._name}_error": self._values.error}
@@ -169,7 +167,7 @@ class DynamicExponent(Report):
             name: printable(text) for name, text in (texts | {"z_reason": self.z.reason}).items()
         }
         attributes |= {"z": self.z.mean, "z_error": self.z.error, "z_reliable": int(self.reliable)}
-        tree = {"kind": "exponent", "campaign": tree_of(self._campaign), "devices": self.devices}
+        tree = {"kind": self._kind, "campaign": tree_of(self._campaign), "devices": self.devices}
         return result_file.Contents(variables, attributes, tree)
 
     def _statics(self) -> str:
@@ -212,4 +210,4 @@ def _read(tree: dict[str, Any], _: Any) -> DynamicExponent:
     return DynamicExponent(replace(campaign_of(tree["campaign"]), devices=tree.get("devices")))
 
 
-READERS: result_file.Readers = {"exponent": _read}
+READERS: result_file.Readers = {DynamicExponent._kind: _read}

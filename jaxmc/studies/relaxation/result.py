@@ -13,7 +13,7 @@ from jaxmc.results.described import described, rebuilt
 from jaxmc.results.devices import clause
 from jaxmc.results.frames import FIELDS
 from jaxmc.results.record import Run, State, state_of
-from jaxmc.results.report import Curves, frame_of, named
+from jaxmc.results.report import Curves, StoredReport, frame_of, named
 from jaxmc.results.sweep import MAX_COLUMNS
 from jaxmc.stats.estimate import Estimate, fitted, verdict
 from jaxmc.stats.resampling.groups import jackknife_error, leaving_out, members_of
@@ -57,7 +57,7 @@ def _domain_size(correlation: Curve, chains: int) -> Estimate:
     return fitted(sizes[0], error, dof, np.array(doubts, object))
 
 
-class Relaxation(Curves):
+class Relaxation(Curves, StoredReport):
     """Maps each observable to its mean over the chains at each time, as an array `Estimate` with the times first.
 
     Attributes:
@@ -65,6 +65,8 @@ class Relaxation(Curves):
         devices: What the chains ran on, as in `Result.devices`.
         notes: Why it ended before its last step, if the time limit did that.
     """
+
+    _kind = "relaxation"
 
     def __init__(
         self,
@@ -99,17 +101,13 @@ class Relaxation(Curves):
             raise KeyError(f"{name!r} was not recorded: pass record=({name!r},)")
         return series
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         curves = {
             name: [[getattr(estimate, field) for field in FIELDS], sums, series]
             for name, (estimate, sums, series) in self._curves.items()
         }
         run = vars(self._run) | {"model": described(self.model), "update": described(self.update)}
-        tree: dict[str, Any] = {"kind": "relaxation", "run": run, "curves": curves, "moments": self._moments}
+        tree: dict[str, Any] = {"kind": self._kind, "run": run, "curves": curves, "moments": self._moments}
         tree |= {
             "state": self._state and self._state(),
             "restart": self._restart,
@@ -179,4 +177,4 @@ def _read(tree: dict[str, Any], _: Any) -> Relaxation:
     return Relaxation(run, curves, tree["moments"], state, tree["restart"], tree["devices"], tree["notes"])
 
 
-READERS: result_file.Readers = {"relaxation": _read}
+READERS: result_file.Readers = {Relaxation._kind: _read}
