@@ -148,7 +148,7 @@ def relaxation(
         built_model, moves = model_from(model, values_of(among(MODEL, options))), values_of(among(UPDATE, options))
         update = update_from(moves.pop("update", None), moves, built_model)
         curves = jaxmc.relaxation(built_model, update, **keywords_of(among({**RELAXING, **SEED}, options)))
-    output.report_study(curves, json=json, csv=csv, plot=plot, picture="relaxation")
+    output.report_study(curves, json=json, csv=csv, plot=plot)
     output.leave(curves, strict)
 
 

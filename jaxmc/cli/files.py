@@ -83,7 +83,7 @@ def plot(
     """Draw a result file, as curves or as snapshots.
 
     A sweep gives its observables against the scanned parameter, a single run the sheet of its recorded series, and a
-    critical point or a measurement of z its fit.
+    study the picture of its own --plot.
 
     \b
         jaxmc plot scan.nc --out scan.png
@@ -95,12 +95,10 @@ def plot(
         output.check_files(plot=path, kept=[file], plot_option="--out")
         if snapshots and (names or x):
             raise ValueError("--snapshots takes neither --observables nor --x")
-        if (kind := type(loaded).__name__) in output.PICTURES:
+        if not isinstance(loaded, jaxmc.Result | jaxmc.Sweep):
             if snapshots or names or x:
                 raise ValueError(f"{file} holds {loaded._holding}, whose picture takes no option but --out")
-            getattr(jaxmc.plot, output.PICTURES[kind])(loaded, path=path)
-        elif not isinstance(loaded, jaxmc.Result | jaxmc.Sweep):
-            raise ValueError(f"{file} holds a relaxation, which has no picture: jaxmc show --csv gives its curves")
+            output.draw_study(loaded, path)
         elif snapshots:
             jaxmc.plot.snapshots(loaded, path=path)
         elif isinstance(loaded, jaxmc.Result) and loaded._series and not x:

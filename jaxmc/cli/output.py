@@ -22,8 +22,15 @@ FAILED, BAD_INPUT, UNRELIABLE = 1, 2, 3
 INTERRUPTED, PIPE_CLOSED = 130, 141  # 128 plus the number of SIGINT and of SIGPIPE, as a shell reports them
 DOUBTED = "warning: this result is unreliable, in whole or in part; its reasons say why"
 # By the class of a study's result: the function of `jaxmc.plot` that draws it.
-PICTURES = {"DynamicExponent": "exponent", "Crossing": "crossing", "CriticalPoint": "critical_point"}
-PICTURES |= {"Annealing": "curves", "DensityOfStates": "density_of_states"}
+PICTURES = {
+    "Annealing": "curves",
+    "CriticalPoint": "critical_point",
+    "Crossing": "crossing",
+    "DensityOfStates": "density_of_states",
+    "DynamicExponent": "exponent",
+    "Relaxation": "relaxation",
+    "ReplicaStudy": "replicas",
+}
 
 
 def _warn(message: object, *_: Any) -> None:
@@ -131,30 +138,31 @@ def _deliver(
         raise failures[0]
 
 
+def draw_study(study: "Report", path: str) -> None:
+    """Save the picture of a study's result."""
+    getattr(jaxmc.plot, PICTURES[type(study).__name__])(study, path=path)
+
+
 def report_study(
     study: "Report",
     *,
     json: bool,
     csv: str | None,
     plot: str | None = None,
-    picture: str = "",
     warning: str = DOUBTED,
     facts: Mapping[str, float] | None = None,
 ) -> None:
     """Write and print the result of a study, and give the `warning` if it is unreliable.
 
-    `picture` names the function of `jaxmc.plot` that draws it, unless `PICTURES` has that. The further `facts` follow
-    the tables, or go into the JSON document.
+    The further `facts` follow the tables, or go into the JSON document.
     """
-
-    def draw() -> None:
-        getattr(jaxmc.plot, picture or PICTURES[type(study).__name__])(study, path=plot)
 
     def text() -> str:
         lines = (f"{name} {value:.12g}" for name, value in (facts or {}).items())
         return documents.of_study(study, facts or {}) if json else "\n".join([str(study), *lines])
 
-    _deliver(study, text, csv, None if plot is None else draw, [warning] if warning and not study.reliable else [])
+    draw = None if plot is None else partial(draw_study, study, plot)
+    _deliver(study, text, csv, draw, [warning] if warning and not study.reliable else [])
 
 
 def report(

@@ -122,5 +122,5 @@ def replicas(
         with output.plain_errors():
             output.check_files(plot=plot, csv=csv, json=json, kept=inputs)
             study = _of_files(inputs, options)
-    output.report_study(study, json=json, csv=csv, plot=plot, picture="replicas")
+    output.report_study(study, json=json, csv=csv, plot=plot)
     output.leave(study, strict)

@@ -71,6 +71,13 @@ def test_the_command_gives_what_the_library_does(fleas):
     assert (document["time"][-1], document["observables"]["n"]["mean"]) == (90, fleas["n"].mean.tolist())
 
 
+def test_its_file_can_be_drawn(fleas, tmp_path):
+    fleas.save(path := str(tmp_path / "fleas.nc"))
+    assert CliRunner().invoke(app, ["plot", path]).exit_code == 0
+    assert (tmp_path / "fleas.png").exists()
+    assert "holds a relaxation, whose picture" in CliRunner().invoke(app, ["plot", path, "--snapshots"]).stderr
+
+
 def test_costs_are_in_sweeps_and_agree_with_each_other():
     line = "efficiency gaussian --update random-walk --half-width 1,3 --time-limit 2 --seed 1 --json"
     costs = json.loads(CliRunner().invoke(app, line.split()).stdout)["costs"]
