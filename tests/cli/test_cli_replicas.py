@@ -87,6 +87,7 @@ class Renamed(mc.Ising):
     """A file gives this back as a stand-in, which knows nothing of its disorder."""
 
 
+@pytest.mark.slow
 def test_the_samples_of_a_disorder_in_a_file_are_no_replicas(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     models = Renamed(4, beta=0.5, disorder=mc.Disorder("bimodal")), mc.Ising(4, beta=0.5)
