@@ -22,6 +22,7 @@ from jaxmc.results.record import Run
 from jaxmc.studies.annealing.populations import Populations
 from jaxmc.studies.annealing.result import Annealing, Progress
 from jaxmc.studies.annealing.schedule import WINDOW, Window, pilot_betas, spaced
+from jaxmc.studies.resuming import check_seed
 
 PILOT_SWEEPS = 4
 
@@ -52,8 +53,7 @@ class Cooling(Method[Annealing]):
             return
         if differing := [name for name, value in settings.items() if kept._progress.settings[name] != value]:
             raise refusal(options.out, f"an annealing of {kept.model!r} with another {differing[0]}")
-        if options.seed not in (None, kept.seed):
-            raise refusal(options.out, f"a run with seed {kept.seed}, not {options.seed}")
+        check_seed(kept.seed, options)
         self._point = point.with_settings(kept.update._tuned_settings())
         self._progress = replace(kept._progress, run=replace(kept._progress.run, model=point.model))
 

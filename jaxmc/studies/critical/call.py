@@ -19,6 +19,7 @@ from jaxmc.studies.critical.samples import AcrossSamples
 from jaxmc.studies.critical.search import default_range
 from jaxmc.studies.critical.survey import Survey
 from jaxmc.studies.exponent.sizes import aspect, checked_sizes, resized
+from jaxmc.studies.resuming import check_lengths, check_seed
 from jaxmc.updates.base import Update
 
 FINISHING = 0.02  # of the time limit, for the fits and the file; at most a second
@@ -38,15 +39,12 @@ def _range(beta: Any, model: LatticeModel) -> tuple[float, float]:
 
 def _adopted(kept: CriticalPoint, wanted: Survey, lengths: list[int] | None, options: Options) -> Survey:
     """Return the survey that the file holds, with the caller's own model, or refuse another one."""
-    held, cause = kept._survey, ""
+    held = kept._survey
     if differing := [name for name, value in wanted.settings.items() if held.settings[name] != value]:
-        cause = f"a run with another {differing[0]}, {(held.settings | {'model': held.model})[differing[0]]!r}"
-    elif options.seed not in (None, held.seed):
-        cause = f"a run with seed {held.seed}, not {options.seed}"
-    elif lengths and (dropped := [size.length for size in held.sizes if size.length not in lengths]):
-        cause = f"the size {dropped[0]}, which this run leaves out; a run may add sizes, but not drop any"
-    if cause:
-        raise refusal(options.out, cause)
+        shown = (held.settings | {"model": held.model})[differing[0]]
+        raise refusal(options.out, f"a run with another {differing[0]}, {shown!r}")
+    check_seed(held.seed, options)
+    check_lengths((size.length for size in held.sizes), lengths, options)
     return replace(held, model=wanted.model)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmc.engine.context import Context
 from jaxmc.engine.device.batch import Task
-from jaxmc.engine.driver import Course, Method, refusal
+from jaxmc.engine.driver import Course, Method
 from jaxmc.engine.methods.level_runs import LevelRuns
 from jaxmc.engine.methods.pilot import tuned
 from jaxmc.engine.point import Point, point_of
@@ -19,6 +19,7 @@ from jaxmc.studies.critical.result import CriticalPoint
 from jaxmc.studies.critical.search import CONTINUOUS, UNDECIDED, comparison_kind
 from jaxmc.studies.critical.survey import Size, Survey
 from jaxmc.studies.exponent.sizes import aspect, chains_for, resized, rising_lengths
+from jaxmc.studies.resuming import check_functions
 from jaxmc.updates.base import Update
 from jaxmc.updates.near_transition import rival_of_default
 
@@ -192,18 +193,13 @@ class Narrowing(Method[CriticalPoint]):
         self._keep(replace(size, moves=moves))
         return size.settled
 
-    def _check_functions(self, point: Point, size: Size) -> None:
-        if point.identity["functions"] != size.functions:
-            holding = "a run whose functions were not these, or were traced by another version of JAX"
-            raise refusal(self.context.options.out, holding)
-
     def _reopen(self, size: Size) -> Course[None]:
         """Take up the chains of a file."""
         assert size.state
         asked = self._rival(size.length)[0] if size.rival else self.update  # type: ignore[index]
         update = self._point(size.length, size.run.beta, asked).update._with_settings(size.update._tuned_settings())
         chains = yield from self._chains(size.length, size.run.beta, update, size.state(), size.chains)
-        self._check_functions(chains.ensemble.point, size)
+        check_functions(size.functions, chains.ensemble.point)
         chains.ensemble.clock, self.chains[size.length] = size.clock, chains
 
     def _extended(self, size: Size, chains: LevelRuns, seconds: float) -> Course[Size]:

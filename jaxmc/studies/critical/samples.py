@@ -17,6 +17,7 @@ from jaxmc.stats.streaming.rungs import PLACES, RungSums
 from jaxmc.studies.critical.budget import SAMPLES
 from jaxmc.studies.critical.method import OPENING_SHARE, SEARCH_SHARE, Narrowing
 from jaxmc.studies.critical.survey import FEWEST_SAMPLES, REACH, Size
+from jaxmc.studies.resuming import check_functions
 
 SPINS = 2**16  # of all samples in a batch, on one rung
 WIDEST = 0.2  # of β, from the middle of a ladder to its ends
@@ -88,7 +89,7 @@ class AcrossSamples(Narrowing):
             size.update._tuned_settings()
         )
         runs = yield from self._runs(size.length, size.run, update, PLACES)
-        self._check_functions(runs.ensemble.point, size)
+        check_functions(size.functions, runs.ensemble.point)
         for ensemble in runs.ensembles:
             ensemble.clock = size.clock
         self.chains[size.length] = runs

@@ -33,6 +33,7 @@ from jaxmc.stats.streaming.accumulator import Floats
 from jaxmc.stats.streaming.levels import GROUPS
 from jaxmc.studies.density.result import DensityOfStates, Walk
 from jaxmc.studies.density.weights import Weights, on_all_levels, slopes_of
+from jaxmc.studies.resuming import check_seed
 
 AT, PASSED = PROBE + LEVEL, PROBE + PASSAGES
 ROUND_SPINS = 2**28  # that all walkers update in the longest round, which takes about a second
@@ -100,9 +101,8 @@ class Flattening(Method[DensityOfStates]):
             )
         elif differing := [name for name, value in settings.items() if kept._walk.settings[name] != value]:
             raise refusal(options.out, f"the density of states of {kept.model!r}, with another {differing[0]}")
-        elif options.seed not in (None, kept.seed):
-            raise refusal(options.out, f"a run with seed {kept.seed}, not {options.seed}")
         else:
+            check_seed(kept.seed, options)
             self._walk = replace(kept._walk, model=model)
         walk = self._walk
         saved = Saved(walk.restart, walk.state, {}) if walk.state else None

@@ -23,6 +23,7 @@ from jaxmc.studies.exponent.result import READERS, DynamicExponent
 from jaxmc.studies.exponent.sizes import aspect, checked_sizes, resized
 from jaxmc.studies.exponent.uncertain_point import check_code, template_of
 from jaxmc.studies.measured_point import HasCriticalPoint
+from jaxmc.studies.resuming import check_lengths, check_seed
 from jaxmc.updates.base import Update
 
 FINISHING = 0.01  # of the time limit, for the fits and the file; at most a second
@@ -37,16 +38,12 @@ def _settings(model: LatticeModel, update: Update, **others: Any) -> dict[str, A
 
 def _adopted(kept: DynamicExponent, wanted: Campaign, lengths: list[int] | None, options: Options) -> Campaign:
     """Return the campaign that the file holds, with the caller's own model and update, or refuse another one."""
-    cause, settings = "", kept._campaign.settings
+    settings = kept._campaign.settings
     if differing := [name for name in wanted.settings | settings if settings.get(name) != wanted.settings.get(name)]:
         held = {"model": kept.model, "update": kept.update}.get(name := differing[0], settings.get(name))
-        cause = f"a run with another {name}, {held!r}"
-    elif options.seed not in (None, kept.seed):
-        cause = f"a run with seed {kept.seed}, not {options.seed}"
-    elif lengths and (dropped := [size.length for size in kept._campaign.sizes if size.length not in lengths]):
-        cause = f"the size {dropped[0]}, which this run leaves out; a run may add sizes, but not drop any"
-    if cause:
-        raise refusal(options.out, cause)
+        raise refusal(options.out, f"a run with another {name}, {held!r}")
+    check_seed(kept.seed, options)
+    check_lengths((size.length for size in kept._campaign.sizes), lengths, options)
     return replace(wanted, seed=kept.seed, sizes=kept._campaign.sizes, devices=kept.devices)
 
 

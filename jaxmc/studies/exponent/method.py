@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from jaxmc.engine.context import Context
 from jaxmc.engine.device.meter import Meter
-from jaxmc.engine.driver import Course, Method, refusal
+from jaxmc.engine.driver import Course, Method
 from jaxmc.engine.methods.pilot import tuned
 from jaxmc.engine.methods.stretches import Stretches
 from jaxmc.engine.point import Point, point_of
@@ -16,6 +16,7 @@ from jaxmc.results import devices
 from jaxmc.studies.exponent import longest_wave, sizes
 from jaxmc.studies.exponent.campaign import Campaign, Size
 from jaxmc.studies.exponent.result import DynamicExponent
+from jaxmc.studies.resuming import check_functions
 from jaxmc.updates.base import Update
 
 
@@ -85,10 +86,9 @@ class AcrossSizes(Method[DynamicExponent]):
         if not (point := self._point(length, update, start)).tuned:
             with self.context.watch.compiling():
                 point = yield from tuned(point, seed)
+        if kept:
+            check_functions(kept.functions, point)
         point, functions = replace(point, silent=thinned), point.identity["functions"]
-        if kept and kept.functions != functions:
-            holding = "a run whose functions were not these, or were traced by another version of JAX"
-            raise refusal(self.context.options.out, holding)
         chains = self.chains[length] = Stretches(point, seed, self.context, thinned, lambda meter: wanted(point, meter))
         chains.ensemble.clock = kept.clock if kept else 0
         yield from chains.compile()
