@@ -13,12 +13,12 @@ from jaxmc.engine.point import point_of
 from jaxmc.models.base import require_built_in_weight
 from jaxmc.models.lattice.base import LatticeModel
 from jaxmc.parameters import identity
-from jaxmc.studies.critical.method import TYPICAL, Narrowing
+from jaxmc.studies.critical.method import Narrowing
 from jaxmc.studies.critical.result import READERS, CriticalPoint
 from jaxmc.studies.critical.samples import AcrossSamples
 from jaxmc.studies.critical.search import default_range
 from jaxmc.studies.critical.survey import Survey
-from jaxmc.studies.exponent.sizes import aspect, checked_sizes, resized
+from jaxmc.studies.exponent.sizes import aspect, checked_sizes, resized, typical_length
 from jaxmc.studies.resuming import check_lengths, check_seed
 from jaxmc.updates.base import Update
 
@@ -82,7 +82,7 @@ def critical_point(
     limit = real_number("time_limit", time_limit, positive=True)
     given = {"seed": seed, "out": out, "checkpoint_every": checkpoint_every, "progress": progress}
     options = options_of(chains=64, time_limit=limit - min(FINISHING * limit, 1), independence="pairwise", **given)
-    template = resized(model, TYPICAL * min(aspect(model)))
+    template = resized(model, typical_length(model))
     searched = _range(beta, template)
     template = template._varied(beta=(searched[0] * searched[1]) ** 0.5)
     checked = point_of(template, update, options).update

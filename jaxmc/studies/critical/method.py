@@ -18,12 +18,11 @@ from jaxmc.studies.critical.budget import SAMPLES, TURN, Budget
 from jaxmc.studies.critical.result import CriticalPoint
 from jaxmc.studies.critical.search import CONTINUOUS, UNDECIDED, comparison_kind
 from jaxmc.studies.critical.survey import Size, Survey
-from jaxmc.studies.exponent.sizes import aspect, chains_for, resized, rising_lengths
+from jaxmc.studies.exponent.sizes import chains_for, resized, rising_lengths, typical_length
 from jaxmc.studies.resuming import check_functions
 from jaxmc.updates.base import Update
 from jaxmc.updates.near_transition import rival_of_default
 
-TYPICAL = 12  # a size at which every lattice has its ground state
 SEARCHED = {1: 8, 2: 8, 3: 4}  # by dimension, the smaller length of the search, at least
 SEARCH_SHARE = 1 / 30  # of the time that is left, for one lattice at one β
 OPENING_SHARE = 1 / 4  # of it, for the warm-up of one size
@@ -46,13 +45,8 @@ class Narrowing(Method[CriticalPoint]):
     """
 
     def __init__(self, survey: Survey, update: Update | None, lengths: Sequence[int] | None, context: Context) -> None:
-        self.survey, self.model, self.update, self.lengths, self.context = (
-            survey,
-            survey.model,
-            update,
-            lengths,
-            context,
-        )
+        self.survey, self.model, self.update = survey, survey.model, update
+        self.lengths, self.context = lengths, context
         self.dimension, self.left = len(self.model._geometry.lengths), context.watch.left
         self.chains: dict[int, LevelRuns] = {}  # of each size that is open, by its length
         self.opening = 0.0  # seconds that the last ensemble took to tune and compile
@@ -100,7 +94,7 @@ class Narrowing(Method[CriticalPoint]):
     def _lengths(self) -> Iterator[int]:
         """Yield ever larger lengths, at which the update has the same dynamics."""
         low, high = self.survey.settings["beta"]
-        template = self._point(TYPICAL * min(aspect(self.model)), (low * high) ** 0.5, self.update)
+        template = self._point(typical_length(self.model), (low * high) ** 0.5, self.update)
         return rising_lengths(template.model, template.update)  # type: ignore[arg-type]
 
     def _searched(self) -> int:

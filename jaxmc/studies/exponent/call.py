@@ -20,14 +20,13 @@ from jaxmc.studies.exponent.longest_wave import check_wave, is_measured
 from jaxmc.studies.exponent.method import AcrossSizes
 from jaxmc.studies.exponent.quenches import Quenches, check_relaxation
 from jaxmc.studies.exponent.result import READERS, DynamicExponent
-from jaxmc.studies.exponent.sizes import aspect, checked_sizes, resized
+from jaxmc.studies.exponent.sizes import aspect, checked_sizes, resized, typical_length
 from jaxmc.studies.exponent.uncertain_point import check_code, template_of
 from jaxmc.studies.measured_point import HasCriticalPoint
 from jaxmc.studies.resuming import check_lengths, check_seed
 from jaxmc.updates.base import Update
 
 FINISHING = 0.01  # of the time limit, for the fits and the file; at most a second
-TYPICAL = 12  # a size at which every lattice has its ground state, and the default update is that of a large one
 
 
 def _settings(model: LatticeModel, update: Update, **others: Any) -> dict[str, Any]:
@@ -86,7 +85,7 @@ def dynamic_exponent(
     limit = real_number("time_limit", time_limit, positive=True)
     given = {"seed": seed, "out": out, "checkpoint_every": checkpoint_every, "progress": progress}
     options = options_of(chains=32, independence="pairwise", time_limit=limit - min(FINISHING * limit, 1), **given)
-    update = point_of(resized(model, TYPICAL * min(aspect(model))), update, options).update
+    update = point_of(resized(model, typical_length(model)), update, options).update
     if any(leaf._joins_replicas for leaf in update._leaves()):
         raise ValueError("update: z is measured on replicas that move independently, which these do not")
     if not isinstance(observable, str | None):

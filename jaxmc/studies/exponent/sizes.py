@@ -18,6 +18,7 @@ from jaxmc.stats.streaming.accumulator import Floats
 from jaxmc.updates.base import Update
 
 SMALLEST = {1: 8, 2: 6, 3: 4}  # by dimension; below these the corrections are no longer a series
+TYPICAL = 12  # a size at which every lattice has its ground state, and the default update is that of a large one
 GROWTH = 1.25  # from one size to the next, at least
 CONSERVED_GROWTH = 1.2  # throughout, where the order is conserved: the cost of a size then rises far more steeply
 WIDE = 16  # the size from which they grow by √2, since each costs a compilation
@@ -29,8 +30,14 @@ EVEN_SHARE = 0.25  # of the time, which tests the fit's form and does not go whe
 
 
 def aspect(model: LatticeModel) -> list[int]:
+    """Return the ratios of a model's lengths in lowest terms, such as [1, 2] for 8 x 16."""
     lengths = model._geometry.lengths
     return [length // math.gcd(*lengths) for length in lengths]
+
+
+def typical_length(model: LatticeModel) -> int:
+    """Return the length at which a template is checked, and its default update chosen."""
+    return TYPICAL * min(aspect(model))
 
 
 def resized(model: LatticeModel, length: int) -> LatticeModel:
