@@ -9,9 +9,10 @@ from typing import Any
 import jaxmc
 from jaxmc import names
 from jaxmc.cli.own_models import is_own, own_class
-from jaxmc.cli.values import MAX_POINTS, count_of, option_name, scan_of
+from jaxmc.cli.values import MAX_POINTS, count_of, option_name, scan_of, values_of
 
 MODELS, UPDATES = names.commands(names.MODELS), names.commands(names.UPDATES)
+LATTICES = names.commands(names.MODELS, on_lattice=True)
 MAIN_OBSERVABLES = {entry.command: entry.main_observable for entry in names.MODELS.values()}
 DISORDER = {"bonds": "bonds", "p": "p", "vacancies": "vacancies", "random_field": "field"}  # option: argument
 SWITCHES = {"true": True, "false": False, "True": True, "False": False}
@@ -63,6 +64,13 @@ def model_from(name: str, options: dict[str, Any]) -> Any:
     return _build("the model", name, MODELS, options)
 
 
+def lattice_from(name: str, options: dict[str, Any]) -> Any:
+    """Build a model as `model_from` does, but refuse a built-in one that is no lattice model."""
+    from jaxmc.arguments import one_of
+
+    return model_from(name if is_own(name) else one_of("the model", name, LATTICES), options)
+
+
 @cache
 def _graph(path: str) -> Any:
     """Read a graph once, for all the points of a sweep."""
@@ -99,6 +107,12 @@ def update_from(name: str | None, options: dict[str, Any], model: Any) -> Any:
             *(_build("--update", part, UPDATES, each) for part, each in zip(parts, own, strict=True))
         )
     return _build("--update", name, UPDATES, options)
+
+
+def one_update(options: Mapping[str, Any], model: Any) -> Any:
+    """Build the update of a single point from the texts of `--update` and of its options, as far as they are set."""
+    settings = values_of(options)
+    return update_from(settings.pop("update", None), settings, model)
 
 
 def _check_count(points: int) -> None:

@@ -3,14 +3,11 @@
 import time
 from typing import Annotated, Any
 
-import typer
-
 import jaxmc
 from jaxmc.cli import output
-from jaxmc.cli.choices import model_from, update_from
-from jaxmc.cli.dynamics import EXPONENT, LATTICES, MOVES, TEMPLATE, timed_keywords
-from jaxmc.cli.options import CLUSTER, Csv, Json, Strict, Table, Text, among, option, taking
-from jaxmc.cli.own_models import is_own
+from jaxmc.cli.choices import lattice_from, one_update
+from jaxmc.cli.dynamics import EXPONENT, MOVES, TEMPLATE, timed_keywords
+from jaxmc.cli.options import CLUSTER, Csv, Json, Lattice, Strict, Table, Text, among, option, taking
 from jaxmc.cli.process import running
 from jaxmc.cli.values import option_name, value_of, values_of
 
@@ -40,7 +37,7 @@ def _searched(options: dict[str, Any]) -> tuple[float, float] | None:
 
 @taking(SHAPE, RANGE, UPDATES, STUDY, CLUSTER)
 def critical(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help=f"One of {', '.join(LATTICES)}; or FILE.py:CLASS.")],
+    model: Lattice,
     plot: Annotated[Text, option("plot", "FILE", "Draw the crossing and the collapses (.png, .pdf, .svg).")] = None,
     csv: Csv = None,
     json: Json = False,
@@ -58,14 +55,10 @@ def critical(
     """
     began = time.monotonic()
     with running(options, strict) as leading:
-        from jaxmc.arguments import one_of
-
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
-        name = model if is_own(model) else one_of("the model", model, LATTICES)
-        template = model_from(name, {"size": 12, "beta": 1.0} | values_of(among(SHAPE, options)))
-        moves = values_of(among(UPDATES, options))
-        update, measure = update_from(moves.pop("update", None), moves, template), jaxmc.critical_point
-        point = measure(template, update, beta=_searched(options), **timed_keywords(STUDY, options, began))
+        template = lattice_from(model, {"size": 12, "beta": 1.0} | values_of(among(SHAPE, options)))
+        update = one_update(among(UPDATES, options), template)
+        point = jaxmc.critical_point(template, update, beta=_searched(options), **timed_keywords(STUDY, options, began))
     if leading:
         output.report_study(point, json=json, csv=csv, plot=plot)
     output.leave(point, strict)

@@ -9,14 +9,26 @@ import typer
 import jaxmc
 from jaxmc import names
 from jaxmc.cli import output
-from jaxmc.cli.choices import ANY_MODEL, model_from, update_from, updates_from
-from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, UPDATE, Csv, Json, Strict, Table, Text, among, option, taking
+from jaxmc.cli.choices import LATTICES, lattice_from, model_from, one_update, updates_from
+from jaxmc.cli.options import (
+    CLUSTER,
+    MODEL,
+    RUNNING,
+    UPDATE,
+    AnyModel,
+    Csv,
+    Json,
+    Strict,
+    Table,
+    Text,
+    among,
+    option,
+    taking,
+)
 from jaxmc.cli.own_models import is_own
 from jaxmc.cli.process import running
 from jaxmc.cli.values import keywords_of, option_name, scan_of, values_of
 
-AnyModel = Annotated[str, typer.Argument(metavar="MODEL", help=f"{ANY_MODEL}.")]
-LATTICES = names.commands(names.MODELS, on_lattice=True)
 Z_MODEL = f"One of {', '.join(LATTICES)}; FILE.py:CLASS; or the file of a built-in model's critical point."
 LIMIT = 60  # seconds, as in the library
 TEMPLATE: Table = {name: MODEL[name] for name in MODEL if name not in ("size", "graph", "fleas", "mean", "sigma")} | {
@@ -76,7 +88,6 @@ def _critical_point(path: str) -> Any:
 
 def _subject(model: str, critical: str | None, given: dict[str, Any]) -> tuple[Any, Any]:
     """Return what `dynamic_exponent` takes, which is a template or a measured critical point, and the template."""
-    from jaxmc.arguments import one_of
     from jaxmc.studies.exponent.uncertain_point import WithCode, check_code
 
     if model not in LATTICES and not is_own(model) and (model.endswith(".nc") or os.path.isfile(model)):
@@ -85,14 +96,13 @@ def _subject(model: str, critical: str | None, given: dict[str, Any]) -> tuple[A
         template = (point := _critical_point(model))._measured_point().model
         check_code(template)
         return point, template
-    name = model if is_own(model) else one_of("the model", model, LATTICES)
     if critical is None:
-        template = model_from(name, {"size": 12} | ({} if "temperature" in given else {"beta": "critical"}) | given)
+        template = lattice_from(model, {"size": 12} | ({} if "temperature" in given else {"beta": "critical"}) | given)
         return template, template
     if given.keys() & {"beta", "temperature"}:
         raise ValueError("--critical gives the temperature, so leave out --beta and --temperature")
     beta = (point := _critical_point(critical))._measured_point().model.beta
-    point = WithCode(point, model_from(name, {"size": 12, "beta": beta} | given))
+    point = WithCode(point, lattice_from(model, {"size": 12, "beta": beta} | given))
     return point, point._measured_point().model
 
 
@@ -121,9 +131,8 @@ def z(
     with running(options, strict) as leading:
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"], critical, model])
         subject, template = _subject(model, critical, values_of(among(TEMPLATE, options)))
-        moves = values_of(among(MOVES, options))
-        update, measure = update_from(moves.pop("update", None), moves, template), jaxmc.dynamic_exponent
-        exponent = measure(subject, update, **timed_keywords(EXPONENT, options, began))
+        update = one_update(among(MOVES, options), template)
+        exponent = jaxmc.dynamic_exponent(subject, update, **timed_keywords(EXPONENT, options, began))
     if leading:
         output.report_study(exponent, json=json, csv=csv, plot=plot)
     output.leave(exponent, strict)
@@ -145,8 +154,8 @@ def relaxation(
     """
     with running(dict.fromkeys(CLUSTER) | options, strict):
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
-        built_model, moves = model_from(model, values_of(among(MODEL, options))), values_of(among(UPDATE, options))
-        update = update_from(moves.pop("update", None), moves, built_model)
+        built_model = model_from(model, values_of(among(MODEL, options)))
+        update = one_update(among(UPDATE, options), built_model)
         curves = jaxmc.relaxation(built_model, update, **keywords_of(among({**RELAXING, **SEED}, options)))
     output.report_study(curves, json=json, csv=csv, plot=plot)
     output.leave(curves, strict)

@@ -6,14 +6,12 @@ import typer
 
 import jaxmc
 from jaxmc.cli import output
-from jaxmc.cli.choices import DISORDER, model_from, update_from
-from jaxmc.cli.dynamics import LATTICES, MOVES
-from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, Csv, Json, Strict, Table, Text, among, option, taking
-from jaxmc.cli.own_models import is_own
+from jaxmc.cli.choices import DISORDER, lattice_from, one_update
+from jaxmc.cli.dynamics import MOVES
+from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, Csv, Json, Lattice, Strict, Table, Text, among, option, taking
 from jaxmc.cli.process import running
 from jaxmc.cli.values import keywords_of, scan_of, values_of
 
-Lattice = Annotated[str, typer.Argument(metavar="MODEL", help=f"One of {', '.join(LATTICES)}; or FILE.py:CLASS.")]
 COLD = 4.0  # β times a typical weight, at which low states are sought by default
 PURE: Table = {name: text for name, text in MODEL.items() if name not in (*DISORDER, "fleas", "mean", "sigma")}
 KEPT: Table = {name: RUNNING[name] for name in ("seed", "out", "checkpoint_every", "progress")}
@@ -33,12 +31,6 @@ WALKING: Table = {
 }
 
 
-def _lattice(name: str, given: dict[str, Any]) -> Any:
-    from jaxmc.arguments import one_of
-
-    return model_from(name if is_own(name) else one_of("the model", name, LATTICES), given)
-
-
 def _cooled(name: str, given: dict[str, Any], cut: bool) -> Any:
     """Build the model to anneal. Without a temperature it gets one at which it is frozen."""
     import numpy as np
@@ -47,9 +39,9 @@ def _cooled(name: str, given: dict[str, Any], cut: bool) -> Any:
         raise ValueError("--cut takes the weights of --graph as they stand, for the Ising model without a field")
     given = given | ({"coupling": -1.0} if cut else {})
     if given.keys() & {"beta", "temperature"}:
-        return _lattice(name, given)
-    weights = abs((model := _lattice(name, given | {"beta": 1.0}))._graph.weights)
-    return _lattice(name, given | {"beta": COLD / np.median(weights[weights > 0])}) if weights.any() else model
+        return lattice_from(name, given)
+    weights = abs((model := lattice_from(name, given | {"beta": 1.0}))._graph.weights)
+    return lattice_from(name, given | {"beta": COLD / np.median(weights[weights > 0])}) if weights.any() else model
 
 
 @taking(PURE, MOVES, COOLING, CLUSTER)
@@ -74,11 +66,11 @@ def anneal(
     """
     with running(options, strict) as leading:
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
-        given, moves = values_of(among(PURE, options)), values_of(among(MOVES, options))
+        given = values_of(among(PURE, options))
         built, keywords = _cooled(model, given, cut), keywords_of(among(COOLING, options | {"betas": None}))
         keywords.setdefault("resample", not cut and bool(given.keys() & {"beta", "temperature"} or options["betas"]))
         betas = None if options["betas"] is None else scan_of("--betas", options["betas"])
-        cooled = jaxmc.anneal(built, update_from(moves.pop("update", None), moves, built), betas=betas, **keywords)
+        cooled = jaxmc.anneal(built, one_update(among(MOVES, options), built), betas=betas, **keywords)
     if leading:
         facts = {"cut": (built.size.weights.sum() - cooled.best_energy) / 2} if cut else {}
         warning = output.DOUBTED * cooled.resample
@@ -106,7 +98,7 @@ def density_of_states(
     with running(options, strict) as leading:
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
         given = values_of(among(PURE, options))
-        built = _lattice(model, ({} if "temperature" in given else {"beta": 1.0}) | given)
+        built = lattice_from(model, ({} if "temperature" in given else {"beta": 1.0}) | given)
         density = jaxmc.density_of_states(built, **keywords_of(among(WALKING, options)))
     if leading:
         output.report_study(density, json=json, csv=csv, plot=plot)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxmc.cli.choices import UPDATES
+from jaxmc.cli.choices import ANY_MODEL, LATTICES, UPDATES
 from jaxmc.cli.own_models import OWN
 from jaxmc.cli.values import option_name
 
@@ -19,6 +19,8 @@ def option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(option_name(name), metavar=metavar, help=text, show_default=False)
 
 
+AnyModel = Annotated[str, typer.Argument(metavar="MODEL", help=f"{ANY_MODEL}.")]
+Lattice = Annotated[str, typer.Argument(metavar="MODEL", help=f"One of {', '.join(LATTICES)}; or FILE.py:CLASS.")]
 Compare = Annotated[bool, typer.Option("--compare", help="Also give the errors by six methods, side by side.")]
 Plot = Annotated[Text, option("plot", "FILE", "Draw trace, autocorrelation, binning and histogram (.png, .pdf, .svg).")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of the table.")]

@@ -8,7 +8,7 @@ import typer
 import jaxmc
 from jaxmc.cli import output
 from jaxmc.cli.analyze import read_sources, stay_on_cpu, table_of
-from jaxmc.cli.choices import MODELS, main_observable, model_from, update_from
+from jaxmc.cli.choices import MODELS, main_observable, model_from, one_update
 from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, UPDATE, Csv, Json, Strict, Table, Text, among, option, taking
 from jaxmc.cli.process import running
 from jaxmc.cli.values import keywords_of, option_name, scan_of, values_of
@@ -64,11 +64,11 @@ def _of_model(name: str, options: dict[str, Any]) -> "ReplicaStudy":
     from jaxmc.analysis.replicas.observables import DIFFERENT_SAMPLES, Observable, study_observable
     from jaxmc.arguments import whole_number
 
-    model, moves = model_from(name, values_of(among(MODEL, options))), values_of(among(UPDATE, options))
+    model = model_from(name, values_of(among(MODEL, options)))
     _refuse(READING, options, "a model")
     if model._samples():
         raise ValueError(DIFFERENT_SAMPLES)
-    update = update_from(moves.pop("update", None), moves, model)
+    update = one_update(among(UPDATE, options), model)
     keywords = {"chains": REPLICAS, "steps": STEPS} | keywords_of(among({**SIMULATING, **STUDY}, options))
     sizes = (whole_number(key, keywords[key], 1) for key in ("chains", "steps"))
     _plan(options).lengths_for(*sizes)  # so that bad settings are refused before the run

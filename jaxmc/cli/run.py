@@ -1,13 +1,25 @@
 """`jaxmc run`."""
 
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 import jaxmc
 from jaxmc.cli import output
-from jaxmc.cli.choices import ANY_MODEL, main_observable, model_from, update_from
-from jaxmc.cli.options import CLUSTER, MODEL, RUNNING, UPDATE, Compare, Csv, Json, Plot, Strict, Table, among, taking
+from jaxmc.cli.choices import main_observable, model_from, one_update
+from jaxmc.cli.options import (
+    CLUSTER,
+    MODEL,
+    RUNNING,
+    UPDATE,
+    AnyModel,
+    Compare,
+    Csv,
+    Json,
+    Plot,
+    Strict,
+    Table,
+    among,
+    taking,
+)
 from jaxmc.cli.process import running
 from jaxmc.cli.values import keywords_of, option_name, values_of
 
@@ -27,7 +39,7 @@ def _refuse_many_points(model: str, options: dict[str, Any]) -> None:
 
 @taking(MODEL, UPDATE, TEMPERING, RUNNING, CLUSTER)
 def run(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help=f"{ANY_MODEL}.")],
+    model: AnyModel,
     compare: Compare = False,
     plot: Plot = None,
     csv: Csv = None,
@@ -46,13 +58,13 @@ def run(
     with running(options, strict) as leading:
         _refuse_many_points(model, options)
         output.check_files(plot=plot, csv=csv, json=json, kept=[options["out"]])
-        built_model, moves = model_from(model, values_of(among(MODEL, options))), values_of(among(UPDATE, options))
+        built_model = model_from(model, values_of(among(MODEL, options)))
         keywords = keywords_of(among({**TEMPERING, **RUNNING}, options))
         if "hottest" in keywords:
             keywords["tempering"] = keywords.pop("hottest")
         names = keywords.pop("record", [])
         recorded = names or ([main_observable(model, built_model)] if compare or plot else [])
-        update = update_from(moves.pop("update", None), moves, built_model)
+        update = one_update(among(UPDATE, options), built_model)
         result = jaxmc.simulate(built_model, update, record=recorded, **keywords)
     if leading:
         output.report(result, json=json, compare=compare, plot=plot, csv=csv, series=names)

@@ -88,9 +88,9 @@ def _with_study(path: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]
     own = {name: value for name, value in study.items() if name not in STUDY_KEYS}
     filled = {name: value for name, value in study.items() if name not in own and options[name] is None}
     own |= among({"lattice": MODEL["lattice"]}, {OWN_FIELDS: options[OWN_FIELDS]})
-    return os.path.join(folder, os.path.expanduser(model)) if is_own(model) else model, options | filled | {
-        OWN_FIELDS: own
-    }
+    if is_own(model):
+        model = os.path.join(folder, os.path.expanduser(model))
+    return model, options | filled | {OWN_FIELDS: own}
 
 
 @taking(MODEL, UPDATE, TEMPERING, RUNNING, CLUSTER)

@@ -28,8 +28,7 @@ def value_of(text: str) -> Any:
 
 def given(**options: Any) -> dict[str, Any]:
     """Return the options that were set, so that the library's defaults hold for the others."""
-    chosen = {name: value for name, value in options.items() if value is not None and value is not False}
-    return {name: value_of(value) if isinstance(value, str) else value for name, value in chosen.items()}
+    return values_of({name: value for name, value in options.items() if value is not None and value is not False})
 
 
 def option_name(argument: str) -> str:
