@@ -18,9 +18,8 @@ from jaxmc.arguments import array_text, rounded
 ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 LONG = 64  # entries of a parameter that are still printed
 SMALL = 1000  # entries; a larger array is data, and is hashed as it is
-QUIET = {
-    "quiet": True
-}  # the metadata of a field that a value's text leaves out at its default, and its parameters at None
+# The metadata of a field that `text_of` leaves out at its default, and `parameters_of` when it is None.
+QUIET = {"quiet": True}
 
 
 def parameters_of(value: object) -> dict[str, Any]:

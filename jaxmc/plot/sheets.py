@@ -105,7 +105,7 @@ def _alone(view: Callable[[Axes, Subject], None], data: Any, name: str | None, a
     return canvas.finished()
 
 
-def trace(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Any:
+def trace(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Figure:
     """The first chains against the step, with the mean over all chains.
 
     It draws on `axes` if they are given, saves to `path` if that is, and returns the figure.
@@ -113,7 +113,7 @@ def trace(data: Any, name: str | None = None, *, axes: Axes | None = None, path:
     return _alone(panels.trace, data, name, axes, path)
 
 
-def autocorrelation(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Any:
+def autocorrelation(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Figure:
     """The autocorrelation function with its error and the automatic window.
 
     It draws on `axes` if they are given, saves to `path` if that is, and returns the figure.
@@ -121,7 +121,7 @@ def autocorrelation(data: Any, name: str | None = None, *, axes: Axes | None = N
     return _alone(panels.autocorrelation, data, name, axes, path)
 
 
-def binning(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Any:
+def binning(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Figure:
     """The error against the bin size, with its χ² bounds and the plateau.
 
     It draws on `axes` if they are given, saves to `path` if that is, and returns the figure.
@@ -129,7 +129,7 @@ def binning(data: Any, name: str | None = None, *, axes: Axes | None = None, pat
     return _alone(panels.binning, data, name, axes, path)
 
 
-def histogram(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Any:
+def histogram(data: Any, name: str | None = None, *, axes: Axes | None = None, path: Any = None) -> Figure:
     """The density, with the error of each bin.
 
     It draws on `axes` if they are given, saves to `path` if that is, and returns the figure.

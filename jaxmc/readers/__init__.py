@@ -1,1 +1,1 @@
-"""The result file, and the readers of tables from other programs' files and from memory."""
+"""The readers of tables, from other programs' files and from memory."""

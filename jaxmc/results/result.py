@@ -32,11 +32,8 @@ from jaxmc.storage import result_file
 from jaxmc.storage.target import checked_path
 from jaxmc.updates.base import Update, cluster_fraction
 
-PASSED_OVER = (
-    "acceptance",
-    "exchanged_fraction",
-    RATE,
-)  # where the update reports these, their verdicts do not reflect on the run
+# Where the update reports these, their verdicts do not reflect on the run.
+PASSED_OVER = ("acceptance", "exchanged_fraction", RATE)
 
 UNMEASURED = Doubt(Kind.UNMEASURED)
 

@@ -11,8 +11,8 @@ from jaxmc.studies.density import result as density
 from jaxmc.studies.exponent import result as exponent
 from jaxmc.studies.relaxation import result as relaxation
 
-KEPT = stored, imported, exponent, relaxation, critical, annealing, density
-READERS = {kind: reader for module in KEPT for kind, reader in module.READERS.items()}
+MODULES = stored, imported, exponent, relaxation, critical, annealing, density
+READERS = {kind: reader for module in MODULES for kind, reader in module.READERS.items()}
 
 
 def load(path: Any) -> Any:

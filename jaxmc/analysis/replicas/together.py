@@ -28,7 +28,7 @@ class Pooled(NamedTuple):
     tau: float  # of the linear part; NaN where the replicas are too short to resolve it
     tau_error: float
     spoilt: Doubt | None  # why the spread of the replicas is no truth
-    biased: Doubt | None  # why the value is none
+    biased: Doubt | None  # why the value is no truth
 
     @property
     def error(self) -> float:

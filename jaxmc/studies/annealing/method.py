@@ -72,10 +72,8 @@ class Cooling(Method[Annealing]):
         """Cool quickly, and place the steps by how the mean energy falls. Return none if the run is stopped."""
         model: Any = self._point.model
         betas, sweeps = pilot_betas(model), min(self._progress.settings["sweeps"], PILOT_SWEEPS)
-        chains, energies = (
-            self._stretches(self._window(betas, 0, sweeps=sweeps, resample=False), "pilot"),
-            list[float](),
-        )
+        chains = self._stretches(self._window(betas, 0, sweeps=sweeps, resample=False), "pilot")
+        energies: list[float] = []
         while len(energies) < WINDOW and not self._context.stopped:
             task = Task(min(WINDOW - len(energies), chains.longest(1)), 1)
             energies += (yield from chains.measure(["energy"], task, "placing the steps"))["energy"].mean(0).tolist()

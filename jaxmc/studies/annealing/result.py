@@ -62,10 +62,10 @@ class Annealing(AlongBeta, StoredReport):
         self.sweeps, self.resample = progress.settings["sweeps"], progress.settings["resample"]
         self.best_energy, self.best_state, self.devices = progress.best_energy, progress.best_state, progress.devices
         self.families, betas = progress.populations.families.mean(1), progress.betas[: len(progress.populations)]
-        found, outline = {}, self.model._outline()
+        estimates, outline = {}, self.model._outline()
         if betas:
-            found = estimates_of(progress.populations, run, np.array(betas), self.resample, stated(progress.flaw))
-        ordered = {name: found[name] for name in (*outline.order, *found) if name in found}
+            estimates = estimates_of(progress.populations, run, np.array(betas), self.resample, stated(progress.flaw))
+        ordered = {name: estimates[name] for name in (*outline.order, *estimates) if name in estimates}
         super().__init__([self.model._varied(beta=beta) for beta in betas], ordered, outline.moments)
 
     @property

@@ -102,7 +102,7 @@ class Narrowing(Method[CriticalPoint]):
         return next(length for length in self._lengths() if length >= SEARCHED[self.dimension])
 
     def _larger(self, length: int) -> int:
-        """The other length of the search."""
+        """Return the larger length of the search, given the smaller."""
         return 2 * length
 
     # The search

@@ -21,19 +21,17 @@ from jaxmc.studies.resuming import check_functions
 
 SPINS = 2**16  # of all samples in a batch, on one rung
 WIDEST = 0.2  # of β, from the middle of a ladder to its ends
-WIDTHS = {
-    False: 0.8,
-    True: 3.5,
-}  # that share times the root of the sites, by whether the curves are a glass's flat ones
+# That share of β times the root of the sites, by whether the model is a glass, whose curves are flat.
+WIDTHS = {False: 0.8, True: 3.5}
 
 
 class AcrossSamples(Narrowing):
-    """Its sizes have `RungSums`, whose every sample took twice the size's `warmup`."""
+    """Finds the transition of a model with disorder. Each sample runs for twice its size's `warmup`."""
 
     chains: dict[int, Any]
 
     def _larger(self, length: int) -> int:
-        """A glass of twice the length is too slow for a search."""
+        """Return the larger length of the search. For a glass twice the smaller would be too slow, so it is less."""
         wanted = (1.5 if self.model._glassy else 2) * length
         return next(each for each in self._lengths() if each >= wanted)
 
@@ -106,5 +104,5 @@ class AcrossSamples(Narrowing):
         return replace(size, run=run, clock=clock + made, pace=pace, seconds=size.seconds + spent)
 
     def _current(self, size: Size) -> Size:
-        """No sample is taken up again, so the chains are not kept."""
+        """Return the size without its chains' state, since no sample is taken up again."""
         return size

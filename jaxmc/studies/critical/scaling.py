@@ -77,10 +77,8 @@ def _correlation(sizes: list[Size], crossing: Average, ladders: list[Ladder]) ->
         return 0.0
     pairs = np.array([[own[0][1:, CUMULANT], rows[1:, ORDER]] for own, rows in zip(tangents, orders, strict=True)])  # type: ignore[index]
     lengths, slopes = np.array([curve.length for curve in curves]), np.array([own[1][0, CUMULANT] for own in tangents])
-    corrections, errors = (
-        min(ladders, key=lambda each: abs(each[0] - form.omega))[: form.terms],
-        np.linalg.norm(pairs, axis=-1),
-    )
+    corrections = min(ladders, key=lambda each: abs(each[0] - form.omega))[: form.terms]
+    errors = np.linalg.norm(pairs, axis=-1)
     of_beta = finite_size.responses(finite_size.crossing_design(lengths, slopes, corrections), errors[:, 0])[0]
     of_ratio = -finite_size.responses(finite_size.power_design(lengths, corrections), errors[:, 1])[0]
     within = pairs.prod(1).sum(-1) / errors.prod(1)

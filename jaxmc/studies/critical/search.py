@@ -65,7 +65,7 @@ class Comparison(NamedTuple):
         return close and self.settled and self.decay < FALLING and not self.frozen
 
     def is_ordered(self, before: "Comparison | None") -> bool:
-        """A frozen lattice is taken for ordered, unless it has frozen by degrees, as a chain does."""
+        """Whether this β is in an ordered phase. A frozen lattice is, unless it froze by degrees like a chain."""
         if self.frozen:
             return before is None or before.decay > FALLING
         growth, error = self.growth
@@ -73,7 +73,7 @@ class Comparison(NamedTuple):
 
 
 class GlassComparison(Comparison):
-    """The cumulants of a glass hardly part below its transition, so it is enough that they have met."""
+    """Two lattices of a glass. Its cumulants hardly part below the transition, so it is ordered once they meet."""
 
     @property
     def beyond_crossing(self) -> bool:

@@ -41,7 +41,7 @@ class Size:
     length: int
     update: Update  # tuned
     rival: bool  # whether that is the rival of the model's default
-    functions: list[str]  # the fingerprints of the user's
+    functions: list[str]  # the fingerprints of the user's functions
     chains: int
     thin: int
     warmup: int  # updates
@@ -78,6 +78,8 @@ class Size:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """The settings of a study of a critical point, the comparisons of its search, and its runs at all sizes."""
+
     model: LatticeModel  # the template; from a file, a subclass comes back as its built-in base
     settings: dict[str, Any]  # JSON values that a resumed run must repeat
     seed: int

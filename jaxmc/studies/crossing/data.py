@@ -70,7 +70,7 @@ def _lengths(models: Sequence[LatticeModel]) -> Floats:
     return np.array([min(model._geometry.lengths) for model in models], float)
 
 
-def _about(model: LatticeModel, estimates: Sequence[Estimate]) -> Doubt | None:
+def _point_doubt(model: LatticeModel, estimates: Sequence[Estimate]) -> Doubt | None:
     """Return the doubt that these estimates of one point pass on."""
     doubt, length = serious([each._doubt for each in estimates], ()), min(model._geometry.lengths)
     return stated(model._no_scaling()) or (
@@ -79,12 +79,12 @@ def _about(model: LatticeModel, estimates: Sequence[Estimate]) -> Doubt | None:
 
 
 def _hartlap(points: int, samples: int) -> float:
-    """The inverse of an estimated covariance is too large on average, by this factor (Hartlap, 2007)."""
+    """Return the factor by which the inverse of an estimated covariance is too large on average (Hartlap, 2007)."""
     return (samples - 1) / (samples - points - 2)
 
 
-def _ladder(result: Result) -> Any:
-    """Return a key that correlated points share, or None. They have the same samples, or are rungs of one ladder."""
+def _sharing_key(result: Result) -> Any:
+    """Return a key that is equal for points with the same samples or on one ladder, and None for any other point."""
     shared = result.model._samples() or result._records[0].point["ladder"]
     return (point_key({"shared": shared}), result.seed, result.chains) if shared else None
 
@@ -94,16 +94,18 @@ def _check_sharing(results: Sequence[Result]) -> None:
     keys: dict[Any, Any] = {}
     for result in (result for result in results if result.model._samples()):
         for record in result._records:
-            if keys.setdefault((_ladder(result)[0], record.run.seed), _ladder(result)) != _ladder(result):
+            if keys.setdefault((_sharing_key(result)[0], record.run.seed), _sharing_key(result)) != _sharing_key(
+                result
+            ):
                 raise ValueError(
                     f"the runs of seed {record.run.seed} share their samples, so at each size they must have the same "
                     f"chains and be merged with the same others, which {result.model!r} is not"
                 )
 
 
-def _ladders(results: list[Result], name: str, covariance: Floats) -> None:
+def _fill_covariances(results: list[Result], name: str, covariance: Floats) -> None:
     """Fill in the covariance of correlated points. A chain index is a whole ladder or sample, so its means give it."""
-    keys = [_ladder(result) for result in results]
+    keys = [_sharing_key(result) for result in results]
     for own in ([i for i, key in enumerate(keys) if key == ladder] for ladder in set(keys) - {None}):
         means = np.array([results[i].chain_means(name) for i in own])
         count, chains = means.shape
@@ -122,7 +124,7 @@ def _chosen(model: LatticeModel, name: str) -> tuple[str, str]:
     return name, OVERLAP if model._disorder and name.startswith(OVERLAP) else model._order
 
 
-def _companions(estimates: Any, order: str, sites: Any) -> list[tuple[Any, Any] | None]:
+def _chi_and_order(estimates: Any, order: str, sites: Any) -> list[tuple[Any, Any] | None]:
     """Return the susceptibility and ⟨|m|⟩, each as its mean and error or as None. The overlap's is N [q²]."""
     name, factor = (f"{order}2", sites) if order == OVERLAP else ("susceptibility", 1)
     pairs = (estimates.get(name), factor), (estimates.get(f"abs_{order}"), 1)
@@ -148,6 +150,7 @@ def _rows(model: LatticeModel, result: Result, names: Sequence[str], unit: float
 
 
 def of_sweep(data: Sweep | Result, name: str) -> Points:
+    """Return the points of a sweep for the observable `name`, with the covariance of those that share chains."""
     models, results = map(list, zip(*lattice_points(data), strict=True))
     lengths, (name, order) = _lengths(models), _chosen(models[0], name)
     _check_sharing(results)
@@ -155,7 +158,7 @@ def of_sweep(data: Sweep | Result, name: str) -> Points:
         one_of("observable", name, [each for each in result if np.ndim(result[each].mean) == 0])
     estimates, names = [result[name] for result in results], (name, f"{order}2", f"abs_{order}")
     covariance = np.diag([estimate.error**2 for estimate in estimates])
-    _ladders(results, name, covariance)
+    _fill_covariances(results, name, covariance)
     is_length = name in LENGTHS and results[0]._records[0].settings["correlations"]
     units, pairs = lengths if is_length else np.ones(len(results)), list(zip(models, results, strict=True))
     values, betas = np.array([estimate.mean for estimate in estimates]), np.array([model.beta for model in models])
@@ -164,10 +167,10 @@ def of_sweep(data: Sweep | Result, name: str) -> Points:
         correction_ladders(models[0]),
         sum(estimate.dof for estimate in estimates),
         Scan(lengths, betas, values / units, covariance / np.outer(units, units)),
-        np.array([_about(model, [result[name]]) for model, result in pairs], object),
-        np.array([_companions(result, order, model._geometry.sites) for model, result in pairs]),
-        [(_ladder(r) or i, _rows(model, r, names, units[i])) for i, (model, r) in enumerate(pairs)],
-        np.array([_about(model, [result[each] for each in names[1:]]) for model, result in pairs], object),
+        np.array([_point_doubt(model, [result[name]]) for model, result in pairs], object),
+        np.array([_chi_and_order(result, order, model._geometry.sites) for model, result in pairs]),
+        [(_sharing_key(r) or i, _rows(model, r, names, units[i])) for i, (model, r) in enumerate(pairs)],
+        np.array([_point_doubt(model, [result[each] for each in names[1:]]) for model, result in pairs], object),
     )
     return _sorted(points)
 
@@ -188,17 +191,19 @@ def of_reweighted(data: Reweighted, name: str) -> Points:
         if (betas := data.beta[entries][usable[entries]]).size > 1:
             rows = partial(_reweighted_rows, source, name, units[entries.start])
             curves.append(SizeCurve(lengths[entries.start], rows, betas.min(), betas.max()))
-    shown = _companions(data, order, np.array([model._geometry.sites for model in data.models]))
+    shown = _chi_and_order(data, order, np.array([model._geometry.sites for model in data.models]))
     companions, size = [each or np.full((2, len(lengths)), np.nan) for each in shown], data.get(f"abs_{order}")
     points = Points(
         f"{name}/L" if name == LENGTHS[1] else name,
         correction_ladders(data.models[0]),
         float(sum(estimate.dof[entries].min() for entries in data._lattices())),
         Scan(lengths, data.beta, estimate.mean / units, np.diag((estimate.error / units) ** 2)),
-        np.array([_about(model, [estimate[i]]) for i, model in enumerate(data.models)], object),
+        np.array([_point_doubt(model, [estimate[i]]) for i, model in enumerate(data.models)], object),
         np.moveaxis(np.array(companions), -1, 0),
         [None] * len(lengths),
-        np.array([_about(model, [] if size is None else [size[i]]) for i, model in enumerate(data.models)], object),
+        np.array(
+            [_point_doubt(model, [] if size is None else [size[i]]) for i, model in enumerate(data.models)], object
+        ),
         sorted(curves, key=lambda curve: curve.length),
     )
     return _sorted(points.only(np.flatnonzero(usable)))
@@ -222,13 +227,15 @@ def _companion(data: Any, names: Sequence[str], name: str, rows: int) -> Floats:
         return np.full((2, rows), np.nan)
 
 
-def _marked(data: Any, names: Sequence[str], observables: Sequence[str], rows: int) -> Any:
+def _marked_rows(data: Any, names: Sequence[str], observables: Sequence[str], rows: int) -> Any:
+    """Return for each row a doubt if its column `NAME_reliable` is false for one of these observables, or None."""
     flags = [np.asarray(data[f"{name}_reliable"]).astype(bool) for name in observables if f"{name}_reliable" in names]
     sound = np.all([np.ones(rows, bool), *flags], 0)
     return np.array([None if good else Doubt(Kind.MARKED_ROW, row=row) for row, good in enumerate(sound)], object)
 
 
 def of_table(data: Any, name: str) -> Points:
+    """Return the points in a mapping of columns or a data frame, whose rows count as independent."""
     names = [str(each) for each in data]
     axis = "temperature" if "temperature" in names and "beta" not in names else "beta"
     columns = [_column(data, names, wanted, wanted != name) for wanted in ("size", axis, name, f"{name}_error")]
@@ -243,10 +250,10 @@ def of_table(data: Any, name: str) -> Points:
         ladders_for(None),
         TABLE_DOF,
         Scan(size, x if axis == "beta" else 1 / x, y, np.diag(error**2)),
-        _marked(data, names, [name], len(x)),
+        _marked_rows(data, names, [name], len(x)),
         companions,
         [(i, _logarithmic(own[:, 0], np.diag(own[:, 1]), [1, 1, 1])) for i, own in enumerate(three)],
-        _marked(data, names, ["susceptibility", order], len(x)),
+        _marked_rows(data, names, ["susceptibility", order], len(x)),
     )
     return _sorted(points)
 

@@ -20,7 +20,7 @@ def _with_nu(crossing: Any, slope: Any) -> Any:
 
 
 class ReweightedCrossing(Crossing):
-    """The points of such a curve share their samples, so the fits take its errors from the runs, and not from them."""
+    """The crossing of reweighted curves. A curve's points share their samples, so the errors come from its runs."""
 
     def _fitted(self) -> tuple[Average | None, Powers, Doubt | None]:
         points, (size, x, _, _) = self._points, self._curves

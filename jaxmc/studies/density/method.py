@@ -120,6 +120,7 @@ class Flattening(Method[DensityOfStates]):
         return thin * min(max(steps, 1), max(chains.longest(numbers), 2))
 
     def _learnt(self, levels: Any, passages: int, sweeps: int) -> Walk:
+        """Return the walk with the weights that a round has taught it, frozen once the walkers have crossed enough."""
         walk, count = self._walk, self._walk.spectrum.levels
         weights = walk.weights.added(levels, walk.entropy, np.exp(-sweeps / (MEMORY * walk.clock)))
         known, log_g = weights.solved(count)
@@ -132,6 +133,7 @@ class Flattening(Method[DensityOfStates]):
         return replace(walk, frozen=walk.clock)
 
     def _measured(self, series: dict[str, Floats], levels: Any, sweeps: int) -> Walk:
+        """Return the walk with a round's visits and observables added to the sums of each group and level."""
         walk, chains = self._walk, len(levels)
         groups, count = min(chains, GROUPS), walk.spectrum.levels
         places = (levels + count * (np.arange(chains) * groups // chains)[:, None]).ravel()
@@ -146,10 +148,8 @@ class Flattening(Method[DensityOfStates]):
         measuring = bool(walk.frozen) and walk.clock >= (1 + SETTLING) * walk.frozen
         names, thin = [AT, PASSED, *self._names * measuring], max(walk.frozen // MEASUREMENTS, 1)
         label = "measuring" if measuring else "settling" if walk.frozen else "learning the weights"
-        ensemble.program, sweeps = (
-            replace(self._point, entropy=walk.entropy, ends=walk.ends).program,
-            self._sweeps(len(names), thin),
-        )
+        ensemble.program = replace(self._point, entropy=walk.entropy, ends=walk.ends).program
+        sweeps = self._sweeps(len(names), thin)
         ensemble.reset()
         before = ensemble.pieces
         series = yield from self._chains.measure(names, Task(sweeps // thin, thin), label)

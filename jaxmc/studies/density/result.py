@@ -42,7 +42,7 @@ class Walk:
     entropy: Floats  # minus the logarithm of the weight of each level
     ends: tuple[int, int] = (-1, 2**30)  # the lowest and the highest level that are known
     clock: int = 0  # sweeps
-    frozen: int = 0  # the clock at which the weights were, or 0 while they are learnt
+    frozen: int = 0  # the clock at which the weights were frozen, or 0 while they are learnt
     passages: int = 0  # of all walkers, from one end to the other
     counted_from: int = 0  # those before the ends last changed, or before the measurements
     sweeps: int = 0  # of the measurements
@@ -54,7 +54,7 @@ class Walk:
 
     @property
     def round_trips(self) -> float:
-        """Those of each walker during the measurements."""
+        """The mean number of round trips that a walker has made during the measurements."""
         return (self.passages - self.counted_from) / (2 * self.settings["chains"]) if self.sums else 0.0
 
 
@@ -65,7 +65,7 @@ class DensityOfStates(StoredReport):
         energy: The levels of the whole H that the walkers have found, rising.
         log_g: The array estimate of the logarithm of the number of states at each. The g sum to that of all states.
         round_trips: Of each walker, from the lowest level to the highest and back, during the measurements.
-        sweeps: Those of the measurements.
+        sweeps: How many each walker made during the measurements.
         reason: Why it is unreliable, or "".
         devices: What the chains ran on, as in `Result.devices`.
     """

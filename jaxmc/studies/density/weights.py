@@ -65,10 +65,8 @@ class Weights:
         links = scipy.sparse.coo_array((self.trust, (low, high)), (size, size)).tocsr()
         parts = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
         pull = self.trust * self.differences
-        pulls, own = (
-            np.bincount(high, pull, size) - np.bincount(low, pull, size),
-            np.flatnonzero(parts == np.bincount(parts).argmax()),
-        )
+        pulls = np.bincount(high, pull, size) - np.bincount(low, pull, size)
+        own = np.flatnonzero(parts == np.bincount(parts).argmax())  # the largest connected set of levels
         laplacian = scipy.sparse.csgraph.laplacian(links + links.T).tocsr()[own[1:]][:, own[1:]]
         solution = scipy.sparse.linalg.spsolve(laplacian.tocsc(), pulls[own[1:]], permc_spec="NATURAL")
         return known[own], np.append(0, solution)

@@ -74,7 +74,7 @@ class AutocorrelationTimes(AcrossSizes):
         self._short_earlier: dict[int, Floats] = {}
 
     def _observed(self, point: Point) -> Point:
-        """Each sample of a disorder has means of its own, which the difference of its replicas is free of."""
+        """With disorder, observe the difference of the two replicas, in which the sample's own means cancel."""
         if not (quenched := point.blueprint.quenched):
             return point
         differences = replace(quenched, readout=Partial(read_differences))

@@ -13,18 +13,20 @@ from jaxmc.results.described import described, lattice_model, rebuilt
 from jaxmc.stats.streaming.lags import Lags
 from jaxmc.stats.streaming.moments import Moments
 from jaxmc.stats.streaming.short_lags import ShortLags
-from jaxmc.studies.exponent.uncertain_point import Statics
+from jaxmc.studies.exponent.uncertain_point import MeasuredStatics
 from jaxmc.updates.base import Update
 
 EQUILIBRIUM, RELAXATION = METHODS = "equilibrium", "relaxation"
-SUMS: dict[str, Any] = {"lags": Lags, "short_lags": ShortLags, "moments": Moments}  # the fields of a size that hold any
+SUMS: dict[str, Any] = {"lags": Lags, "short_lags": ShortLags, "moments": Moments}  # a size's fields of sums
 
 
 @dataclass(frozen=True)
 class Size:
+    """The run at one length, with the sums that it has measured."""
+
     length: int
     update: Update  # tuned
-    functions: list[str]  # the fingerprints of the user's
+    functions: list[str]  # the fingerprints of the user's functions
     chains: int
     watched: str  # the observable
     thin: int
@@ -49,6 +51,8 @@ class Size:
 
 @dataclass(frozen=True)
 class Campaign:
+    """The settings of a measurement of z, and its runs at all sizes."""
+
     model: LatticeModel  # the template; from a file, a subclass comes back as its built-in base
     update: Update
     settings: dict[str, Any]  # JSON values that a resumed run must repeat
@@ -59,9 +63,9 @@ class Campaign:
     devices: str | None = None  # that its chains ran on, if known
 
     @property
-    def statics(self) -> Statics | None:
+    def statics(self) -> MeasuredStatics | None:
         """What was measured of the critical point, or None if the model's β is taken as exact."""
-        return Statics(**held) if (held := self.settings.get("critical point")) else None
+        return MeasuredStatics(**held) if (held := self.settings.get("critical point")) else None
 
 
 def _size_tree(size: Size) -> dict[str, Any]:

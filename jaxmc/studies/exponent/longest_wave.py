@@ -47,7 +47,7 @@ def equal_shares(model: LatticeModel) -> float:
 
 
 def unequal_values(model: LatticeModel) -> str:
-    """Say why equal shares may not be those of the critical point. They are for two values, or if all are alike."""
+    """Say why equal shares of a spin's values may not be critical, or return "" for two values or symmetric ones."""
     examined = model._examined()
     energies = np.column_stack([np.sort(examined.bonds), examined.sites])
     if len(energies) == 2 or np.allclose(energies, energies[0], atol=1e-4 * np.ptp(examined.bonds)):

@@ -21,7 +21,7 @@ from jaxmc.updates.base import Update
 
 
 class AcrossSizes(Method[DynamicExponent]):
-    """A subclass gives the `course`.
+    """Opens and keeps the chains of each size in a measurement of z. A subclass gives the `course`.
 
     Args:
         campaign: What has been measured so far, with the caller's own model and update.

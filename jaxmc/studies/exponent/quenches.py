@@ -17,7 +17,7 @@ from jaxmc.studies.exponent import sizes
 from jaxmc.studies.exponent.campaign import Campaign, Size
 from jaxmc.studies.exponent.method import AcrossSizes
 from jaxmc.studies.exponent.scaling import FEWEST_QUENCHES, FINITE_SIZE
-from jaxmc.studies.exponent.uncertain_point import Statics
+from jaxmc.studies.exponent.uncertain_point import MeasuredStatics
 from jaxmc.updates.base import Update
 
 LENGTHS = {2: 80, 3: 40}  # by dimension, for a minute
@@ -30,7 +30,9 @@ RESPONSE_SHARE = 0.05  # of the time that is left, after which fewer of them do
 MARGIN = 0.95  # of the limit on the finite size, at which the pilot ends; it sees that through noise
 
 
-def check_relaxation(model: LatticeModel, update: Update, observable: str | None, statics: Statics | None) -> None:
+def check_relaxation(
+    model: LatticeModel, update: Update, observable: str | None, statics: MeasuredStatics | None
+) -> None:
     instead = "use method='equilibrium'"
     if observable is not None:
         raise ValueError(f"observable does not apply to relaxation, which follows the order parameter: {instead}")
@@ -132,7 +134,7 @@ class Quenches(AcrossSizes):
                 return moments.mean
         return np.full(len(size.steps), np.nan)
 
-    def _respond(self, size: Size, statics: Statics) -> Course[None]:
+    def _respond(self, size: Size, statics: MeasuredStatics) -> Course[None]:
         """Measure d ln m / dβ at each time of a size."""
         reached = size.length * FINITE_SIZE ** (1 / len(self.model._geometry.lengths))
         hot, cold = statics.shifted(self.model, reached)

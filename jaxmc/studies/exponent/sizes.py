@@ -47,7 +47,10 @@ def resized(model: LatticeModel, length: int) -> LatticeModel:
 
 
 def _kind(model: LatticeModel, update: Update, length: int) -> tuple[bool, int]:
-    """Whether this size is frustrated, and its sublattices if the update visits those. A small one stands for it."""
+    """Return whether this size is frustrated, and the number of sublattices that the update visits in turn, or 0.
+
+    Both repeat with the length, so they are worked out on a small lattice.
+    """
     small = resized(model, (length - 1) % (6 * min(aspect(model))) + 1 + 6 * min(aspect(model)))
     by_colour = any(leaf._site_order() == "checkerboard" for leaf in update._leaves())
     return small._frustrated, by_colour * int(small._graph._colouring.max() + 1)

@@ -25,7 +25,7 @@ APART = 5  # errors by which a measured β must miss a known one to be called wr
 UNMEASURED = "the run ended before it had measured how the error of beta affects z: allow more time"
 
 
-class Statics(NamedTuple):
+class MeasuredStatics(NamedTuple):
     """A `MeasuredPoint` without its model."""
 
     beta_error: float
@@ -60,10 +60,12 @@ class Statics(NamedTuple):
         return f"the error of z includes that of the measured beta = {with_error(model.beta, self.beta_error)}{ratio}"
 
 
-def template_of(critical: HasCriticalPoint) -> tuple[LatticeModel, Statics]:
+def template_of(critical: HasCriticalPoint) -> tuple[LatticeModel, MeasuredStatics]:
     """Return the model at the measured β, and the other statics."""
     point = critical._measured_point()
-    statics = Statics._make([*(float(getattr(point, name)) for name in Statics._fields[:-1]), point.doubt])
+    statics = MeasuredStatics._make(
+        [*(float(getattr(point, name)) for name in MeasuredStatics._fields[:-1]), point.doubt]
+    )
     usable = statics.nu > 0 and min(statics.beta_error, statics.beta_over_nu_error) >= 0
     if not (usable and all(map(math.isfinite, statics[:-1]))):
         raise ValueError(f"model: the critical point has no usable exponents and errors: {point.doubt or statics}")

@@ -70,10 +70,8 @@ class Relaxing(Method[Relaxation]):
         meter = self._chains.ensemble.full_meter
         names = [name for name in (*point.blueprint.outline.order, *meter.order) if name in meter.recordable]
         sizes = {name: int(np.prod(meter.shapes[name])) for name in names}
-        self._numbers, recorded = (
-            sum(sizes.values()),
-            sum(sizes[one_of("record", name, sizes)] for name in options.record),
-        )
+        self._numbers = sum(sizes.values())
+        recorded = sum(sizes[one_of("record", name, sizes)] for name in options.record)
         kept_numbers = self._numbers * (min(options.chains, GROUPS) * self._wanted + options.chains)
         capacity.require(0, series=16.0 * (kept_numbers + recorded * options.chains * self._wanted))
         empty = {name: self._curve(name, np.empty((options.chains, 0, *meter.shapes[name])), "") for name in sizes}

@@ -24,7 +24,7 @@ from jaxmc.stats.verdict.stored_doubts import kind_names, read_doubts
 from jaxmc.storage import result_file
 
 MAX_ROWS = 16
-AS_LARGE = 'the correlation does not fall to half within the lattice: use a larger one, or start="random"'
+DOMAINS_TOO_LARGE = 'the correlation does not fall to half within the lattice: use a larger one, or start="random"'
 ALIKE = "all chains have the same value there, so no error can be measured"
 
 
@@ -51,7 +51,7 @@ def _domain_size(correlation: Curve, chains: int) -> Estimate:
     own = [serious(doubts) for doubts in correlation.estimate._doubt[:, 1:2]]
     few = too_few_dof(dof, "run more chains")
     doubts = [
-        first_doubt(None if 0 < each < np.inf else stated(AS_LARGE), few, doubt)
+        first_doubt(None if 0 < each < np.inf else stated(DOMAINS_TOO_LARGE), few, doubt)
         for each, doubt in zip(error, own, strict=True)
     ]
     return fitted(sizes[0], error, dof, np.array(doubts, object))

@@ -46,7 +46,7 @@ class LevelReweighter:
 
 
 class FromDensity(Reweighted):
-    """Beside the observables it has `log_z` and `entropy`, per site, and `energy_distribution`.
+    """The observables from a density of states, with `log_z` and `entropy`, per site, and `energy_distribution`.
 
     Attributes:
         energy: The levels of the whole H, which are the second axis of that distribution.

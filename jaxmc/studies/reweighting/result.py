@@ -36,7 +36,7 @@ class Reweighted(AlongBeta):
         sources: Sequence[Source],
     ) -> None:
         super().__init__(models, estimates, moments)
-        self._sources, self.samples = sources, np.array(samples)  # the former has one for each lattice
+        self._sources, self.samples = sources, np.array(samples)  # a source for each lattice
 
     def _lattices(self) -> list[slice]:
         count = len(self.beta) // len(self._sources)

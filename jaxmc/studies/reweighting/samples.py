@@ -24,7 +24,7 @@ def _with_moments(series: dict[str, Floats], order: str) -> dict[str, Floats]:
 
 
 def _variances(names: Sequence[str], order: str, means: Floats) -> Floats:
-    """The mean of two independent replicas has half the variance of one."""
+    """Turn the mean squares into thermal variances, in place. A mean of two replicas has half the variance of one."""
     for name in ("energy", f"abs_{order}"):
         if name in names:
             own = names.index(f"{name}_variance")

@@ -20,7 +20,7 @@ class AnyReweighter(Protocol):
 
 @dataclass(frozen=True)
 class Source:
-    """`names` are those of the sums in the `reweighter`."""
+    """A lattice and the reweighter of its runs, whose means belong to the observables `names`, in that order."""
 
     model: LatticeModel
     reweighter: AnyReweighter

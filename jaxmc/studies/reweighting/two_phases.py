@@ -54,7 +54,7 @@ class TwoPhases(Report):
         return [table.PrintedTable(heading, ("quantity", "value(error)", "verdict"), rows, verdicts.notes(), 1)]
 
 
-def _widest(energy: Floats, log_g: Floats) -> float:
+def _specific_heat_peak(energy: Floats, log_g: Floats) -> float:
     """Return the positive β at which the variance of the energy, times β², is largest."""
     width = np.ptp(energy) / (4 * KNOTS)
     steepest = np.max((log_g[1:] - log_g[0]) / np.maximum(energy[1:] - energy[0], width))
@@ -83,7 +83,7 @@ def two_phases_of(density: DensityOfStates) -> TwoPhases | None:
     energy, log_g, spectrum = density.energy, density._log_g, density._walk.spectrum
     if len(energy) < 3:
         return None
-    knots, beta = np.linspace(energy[0], energy[-1], 4 * KNOTS), _widest(energy, log_g[0])
+    knots, beta = np.linspace(energy[0], energy[-1], 4 * KNOTS), _specific_heat_peak(energy, log_g[0])
     width = max(SMOOTHING * spectrum.scatter * spectrum.unit, np.diff(energy).max())
 
     def smoothed(rows: Floats, beta: float, places: Floats) -> Floats:
