@@ -93,10 +93,9 @@ def _check_sharing(results: Sequence[Result]) -> None:
     """Refuse points that have only some of their samples in common."""
     keys: dict[Any, Any] = {}
     for result in (result for result in results if result.model._samples()):
+        key = _sharing_key(result)
         for record in result._records:
-            if keys.setdefault((_sharing_key(result)[0], record.run.seed), _sharing_key(result)) != _sharing_key(
-                result
-            ):
+            if keys.setdefault((key[0], record.run.seed), key) != key:
                 raise ValueError(
                     f"the runs of seed {record.run.seed} share their samples, so at each size they must have the same "
                     f"chains and be merged with the same others, which {result.model!r} is not"
@@ -201,9 +200,7 @@ def of_reweighted(data: Reweighted, name: str) -> Points:
         np.array([_point_doubt(model, [estimate[i]]) for i, model in enumerate(data.models)], object),
         np.moveaxis(np.array(companions), -1, 0),
         [None] * len(lengths),
-        np.array(
-            [_point_doubt(model, [] if size is None else [size[i]]) for i, model in enumerate(data.models)], object
-        ),
+        np.array([_point_doubt(m, [] if size is None else [size[i]]) for i, m in enumerate(data.models)], object),
         sorted(curves, key=lambda curve: curve.length),
     )
     return _sorted(points.only(np.flatnonzero(usable)))

@@ -63,9 +63,8 @@ class MeasuredStatics(NamedTuple):
 def template_of(critical: HasCriticalPoint) -> tuple[LatticeModel, MeasuredStatics]:
     """Return the model at the measured β, and the other statics."""
     point = critical._measured_point()
-    statics = MeasuredStatics._make(
-        [*(float(getattr(point, name)) for name in MeasuredStatics._fields[:-1]), point.doubt]
-    )
+    numbers = (float(getattr(point, name)) for name in MeasuredStatics._fields[:-1])
+    statics = MeasuredStatics._make([*numbers, point.doubt])
     usable = statics.nu > 0 and min(statics.beta_error, statics.beta_over_nu_error) >= 0
     if not (usable and all(map(math.isfinite, statics[:-1]))):
         raise ValueError(f"model: the critical point has no usable exponents and errors: {point.doubt or statics}")
