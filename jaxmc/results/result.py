@@ -32,11 +32,8 @@ from jaxmc.storage import result_file
 from jaxmc.storage.target import checked_path
 from jaxmc.updates.base import Update, cluster_fraction
 
-PASSED_OVER = (
-    "acceptance",
-    "exchanged_fraction",
-    RATE,
-)  # where the update reports these, their verdicts do not reflect on the run
+# Where the update reports these, their verdicts do not reflect on the run.
+PASSED_OVER = ("acceptance", "exchanged_fraction", RATE)
 
 UNMEASURED = Doubt(Kind.UNMEASURED)
 
@@ -109,6 +106,11 @@ class Result(Run, Estimates, table.Tabulated):
     @property
     def _uninformative(self) -> tuple[str, ...]:
         return self.model._uninformative() if self.model else ()
+
+    @property
+    def _quenched(self) -> bool:
+        """Whether the chains are different samples of a disorder, and so have different means."""
+        return any(record.bins.quenched for record in self._records)
 
     @property
     def _shown(self) -> list[str]:

@@ -14,7 +14,7 @@ from jaxmc.results.dataset import curve_variables
 from jaxmc.results.described import described, lattice_model, rebuilt
 from jaxmc.results.devices import clause
 from jaxmc.results.record import Run, State, state_of
-from jaxmc.results.report import frame_of, named
+from jaxmc.results.report import StoredReport, frame_of, named
 from jaxmc.stats.verdict.doubt import serious, stated
 from jaxmc.storage import result_file
 from jaxmc.studies.annealing.populations import Populations, estimates_of
@@ -40,7 +40,7 @@ class Progress:
     state: State | None = None
 
 
-class Annealing(AlongBeta):
+class Annealing(AlongBeta, StoredReport):
     """Maps each observable to an array `Estimate` along `beta`. With resampling it has `log_z` and `entropy` too.
 
     Attributes:
@@ -52,6 +52,7 @@ class Annealing(AlongBeta):
         devices: What the chains ran on, as in `Result.devices`.
     """
 
+    _kind = "annealing"
     populations = POPULATIONS
 
     def __init__(self, progress: Progress) -> None:
@@ -61,10 +62,10 @@ class Annealing(AlongBeta):
         self.sweeps, self.resample = progress.settings["sweeps"], progress.settings["resample"]
         self.best_energy, self.best_state, self.devices = progress.best_energy, progress.best_state, progress.devices
         self.families, betas = progress.populations.families.mean(1), progress.betas[: len(progress.populations)]
-        found, outline = {}, self.model._outline()
+        estimates, outline = {}, self.model._outline()
         if betas:
-            found = estimates_of(progress.populations, run, np.array(betas), self.resample, stated(progress.flaw))
-        ordered = {name: found[name] for name in (*outline.order, *found) if name in found}
+            estimates = estimates_of(progress.populations, run, np.array(betas), self.resample, stated(progress.flaw))
+        ordered = {name: estimates[name] for name in (*outline.order, *estimates) if name in estimates}
         super().__init__([self.model._varied(beta=beta) for beta in betas], ordered, outline.moments)
 
     @property
@@ -80,10 +81,6 @@ class Annealing(AlongBeta):
             raise ValueError("this annealing has no state: its chains have not started")
         return self._progress.state()
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         progress, state = self._progress, self._progress.state
         run = vars(progress.run) | {"model": described(self.model), "update": described(self.update)}
@@ -91,7 +88,7 @@ class Annealing(AlongBeta):
         texts = {"model": repr(self.model), "update": repr(self.update), "seed": str(self.seed)}
         attributes = {name: printable(text) for name, text in texts.items()} | {"best_energy": self.best_energy}
         variables = curve_variables("beta", self.beta, self)
-        return result_file.Contents(variables, attributes, {"kind": "annealing", "progress": tree})
+        return result_file.Contents(variables, attributes, {"kind": self._kind, "progress": tree})
 
     def _document(self) -> dict[str, Any]:
         names = "chains", "populations", "sweeps", "resample", "seed", "devices", "interrupted", "notes"
@@ -115,7 +112,7 @@ class Annealing(AlongBeta):
             f"chains {self.chains:,}{grouped}, {count:,} steps of {self.sweeps:,} sweeps"
             f"{' (interrupted)' * self.interrupted}, seed {self.seed}{clause(self.devices)}",
         ]
-        notes = [*table.mark_note(rows), *verdicts.notes(), *(f"Note: {note}" for note in self.notes)]
+        notes = [*verdicts.notes(), *(f"Note: {note}" for note in self.notes)]
         notes += [f"Note: these are {len(rows)} of {count:,} steps"] * (len(rows) < count)
         notes += [f"best energy {self.best_energy:.12g}"] * bool(count)
         return [table.PrintedTable(heading, ("beta", *names, "verdict"), rows, notes, len(names), folds=True)]
@@ -128,4 +125,4 @@ def _read(tree: dict[str, Any], _: Any) -> Annealing:
     return Annealing(Progress(**own | parts))
 
 
-READERS: result_file.Readers = {"annealing": _read}
+READERS: result_file.Readers = {Annealing._kind: _read}

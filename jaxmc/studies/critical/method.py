@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmc.engine.context import Context
 from jaxmc.engine.device.batch import Task
-from jaxmc.engine.driver import Course, Method, refusal
+from jaxmc.engine.driver import Course, Method
 from jaxmc.engine.methods.level_runs import LevelRuns
 from jaxmc.engine.methods.pilot import tuned
 from jaxmc.engine.point import Point, point_of
@@ -18,11 +18,11 @@ from jaxmc.studies.critical.budget import SAMPLES, TURN, Budget
 from jaxmc.studies.critical.result import CriticalPoint
 from jaxmc.studies.critical.search import CONTINUOUS, UNDECIDED, comparison_kind
 from jaxmc.studies.critical.survey import Size, Survey
-from jaxmc.studies.exponent.sizes import aspect, chains_for, resized, rising_lengths
+from jaxmc.studies.exponent.sizes import chains_for, resized, rising_lengths, typical_length
+from jaxmc.studies.resuming import check_functions
 from jaxmc.updates.base import Update
 from jaxmc.updates.near_transition import rival_of_default
 
-TYPICAL = 12  # a size at which every lattice has its ground state
 SEARCHED = {1: 8, 2: 8, 3: 4}  # by dimension, the smaller length of the search, at least
 SEARCH_SHARE = 1 / 30  # of the time that is left, for one lattice at one β
 OPENING_SHARE = 1 / 4  # of it, for the warm-up of one size
@@ -45,13 +45,8 @@ class Narrowing(Method[CriticalPoint]):
     """
 
     def __init__(self, survey: Survey, update: Update | None, lengths: Sequence[int] | None, context: Context) -> None:
-        self.survey, self.model, self.update, self.lengths, self.context = (
-            survey,
-            survey.model,
-            update,
-            lengths,
-            context,
-        )
+        self.survey, self.model, self.update = survey, survey.model, update
+        self.lengths, self.context = lengths, context
         self.dimension, self.left = len(self.model._geometry.lengths), context.watch.left
         self.chains: dict[int, LevelRuns] = {}  # of each size that is open, by its length
         self.opening = 0.0  # seconds that the last ensemble took to tune and compile
@@ -99,7 +94,7 @@ class Narrowing(Method[CriticalPoint]):
     def _lengths(self) -> Iterator[int]:
         """Yield ever larger lengths, at which the update has the same dynamics."""
         low, high = self.survey.settings["beta"]
-        template = self._point(TYPICAL * min(aspect(self.model)), (low * high) ** 0.5, self.update)
+        template = self._point(typical_length(self.model), (low * high) ** 0.5, self.update)
         return rising_lengths(template.model, template.update)  # type: ignore[arg-type]
 
     def _searched(self) -> int:
@@ -107,7 +102,7 @@ class Narrowing(Method[CriticalPoint]):
         return next(length for length in self._lengths() if length >= SEARCHED[self.dimension])
 
     def _larger(self, length: int) -> int:
-        """The other length of the search."""
+        """Return the larger length of the search, given the smaller."""
         return 2 * length
 
     # The search
@@ -192,18 +187,13 @@ class Narrowing(Method[CriticalPoint]):
         self._keep(replace(size, moves=moves))
         return size.settled
 
-    def _check_functions(self, point: Point, size: Size) -> None:
-        if point.identity["functions"] != size.functions:
-            holding = "a run whose functions were not these, or were traced by another version of JAX"
-            raise refusal(self.context.options.out, holding)
-
     def _reopen(self, size: Size) -> Course[None]:
         """Take up the chains of a file."""
         assert size.state
         asked = self._rival(size.length)[0] if size.rival else self.update  # type: ignore[index]
         update = self._point(size.length, size.run.beta, asked).update._with_settings(size.update._tuned_settings())
         chains = yield from self._chains(size.length, size.run.beta, update, size.state(), size.chains)
-        self._check_functions(chains.ensemble.point, size)
+        check_functions(size.functions, chains.ensemble.point)
         chains.ensemble.clock, self.chains[size.length] = size.clock, chains
 
     def _extended(self, size: Size, chains: LevelRuns, seconds: float) -> Course[Size]:

@@ -16,7 +16,7 @@ from jaxmc.results.dataset import curve_variables
 from jaxmc.results.described import described, lattice_model
 from jaxmc.results.devices import clause
 from jaxmc.results.record import State, state_of
-from jaxmc.results.report import Report, frame_of
+from jaxmc.results.report import StoredReport, frame_of
 from jaxmc.stats.estimate import fitted
 from jaxmc.stats.resampling.groups import jackknife_error, without_each
 from jaxmc.stats.streaming.accumulator import Floats
@@ -42,7 +42,7 @@ class Walk:
     entropy: Floats  # minus the logarithm of the weight of each level
     ends: tuple[int, int] = (-1, 2**30)  # the lowest and the highest level that are known
     clock: int = 0  # sweeps
-    frozen: int = 0  # the clock at which the weights were, or 0 while they are learnt
+    frozen: int = 0  # the clock at which the weights were frozen, or 0 while they are learnt
     passages: int = 0  # of all walkers, from one end to the other
     counted_from: int = 0  # those before the ends last changed, or before the measurements
     sweeps: int = 0  # of the measurements
@@ -54,21 +54,23 @@ class Walk:
 
     @property
     def round_trips(self) -> float:
-        """Those of each walker during the measurements."""
+        """The mean number of round trips that a walker has made during the measurements."""
         return (self.passages - self.counted_from) / (2 * self.settings["chains"]) if self.sums else 0.0
 
 
-class DensityOfStates(Report):
+class DensityOfStates(StoredReport):
     """The density of states of a lattice model. `reweight` turns it into observables at any temperature.
 
     Attributes:
         energy: The levels of the whole H that the walkers have found, rising.
         log_g: The array estimate of the logarithm of the number of states at each. The g sum to that of all states.
         round_trips: Of each walker, from the lowest level to the highest and back, during the measurements.
-        sweeps: Those of the measurements.
+        sweeps: How many each walker made during the measurements.
         reason: Why it is unreliable, or "".
         devices: What the chains ran on, as in `Result.devices`.
     """
+
+    _kind = "density"
 
     def __init__(self, walk: Walk) -> None:
         self._walk, self.model, self.chains, self.seed = walk, walk.model, walk.settings["chains"], walk.seed
@@ -107,10 +109,6 @@ class DensityOfStates(Report):
         means = {name: without_each(own[:, self._seen]) / self._visits for name, own in sums.items()}
         return {"energy": energy, "energy2": energy**2} | means
 
-    def save(self, path: Any) -> None:
-        """Write a result file, which replaces any file of that name."""
-        result_file.save(path, self)
-
     def _contents(self) -> result_file.Contents:
         walk = self._walk
         tree = vars(walk) | {
@@ -122,7 +120,7 @@ class DensityOfStates(Report):
         texts = {"model": repr(self.model), "seed": str(self.seed), "reason": self.reason}
         attributes = {name: printable(text) for name, text in texts.items()} | {"round_trips": self.round_trips}
         variables = curve_variables("energy", self.energy, {"log_g": self.log_g})
-        return result_file.Contents(variables, attributes, {"kind": "density", "walk": tree})
+        return result_file.Contents(variables, attributes, {"kind": self._kind, "walk": tree})
 
     def _document(self) -> dict[str, Any]:
         names = "chains", "sweeps", "round_trips", "seed", "devices", "interrupted", "reason", "energy", "log_g"
@@ -157,4 +155,4 @@ def _read(tree: dict[str, Any], _: Any) -> DensityOfStates:
     )
 
 
-READERS: result_file.Readers = {"density": _read}
+READERS: result_file.Readers = {DensityOfStates._kind: _read}

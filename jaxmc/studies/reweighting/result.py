@@ -36,7 +36,7 @@ class Reweighted(AlongBeta):
         sources: Sequence[Source],
     ) -> None:
         super().__init__(models, estimates, moments)
-        self._sources, self.samples = sources, np.array(samples)  # the former has one for each lattice
+        self._sources, self.samples = sources, np.array(samples)  # a source for each lattice
 
     def _lattices(self) -> list[slice]:
         count = len(self.beta) // len(self._sources)
@@ -68,5 +68,5 @@ class Reweighted(AlongBeta):
         common = (f"{n} {short(v)}" for n, v in facts[0].items() if n not in (*shown, "beta", "temperature"))
         header = (*shown, *map(printable, names), "samples", "verdict")
         heading = [", ".join([f"{type(self.models[0]).__name__}, reweighted", *common])]
-        notes = [*table.mark_note(rows), *verdicts.notes()]
+        notes = verdicts.notes()
         return [table.PrintedTable(heading, header, rows, notes, len(header) - 2, keys=len(shown), folds=True)]
