@@ -9,9 +9,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxmc.compiling import on_cpu
 from jaxmc.counting import count_byte_values, count_differing, count_values, take, total
 from jaxmc.geometry.graph import NO_BOND, Graph, Indices
 from jaxmc.geometry.lattice import Lattice
@@ -24,11 +25,38 @@ from jaxmc.rng import U
 from jaxmc.tracing import pytree, static
 
 Parts = tuple[Array, ...]
+Shifts = tuple[tuple[int, ...], ...]  # for each slot, the distances from a row to that of its neighbour, cyclically
+
+MOST_SHIFTS = 4  # in one slot; with more, a gather is faster
 
 
 def _sources(parts: Sequence[Any], own: int) -> list[Any]:
     """The parts in which the neighbours of this one lie."""
     return [*parts[:own], *parts[own + 1 :]] or [parts[own]]
+
+
+def _shifts(table: NDArray[np.uint32], rows: int) -> Shifts:
+    """Find the shifts of a (slots, n) table of neighbours among so many rows. If they are many, return none."""
+    distances = (table - np.arange(table.shape[1])) % rows
+    shifts = [np.flatnonzero(np.bincount(slot)) for slot in distances]
+    regular = table.shape[1] <= rows and max(map(len, shifts)) <= MOST_SHIFTS
+    return tuple(tuple(slot.tolist()) for slot in shifts) if regular else ()
+
+
+def _shifted(column: Array, table: Array, shifts: Shifts) -> list[Array]:
+    """Take the rows that each slot of the table names from a (rows, 1) column, by choosing among shifted copies.
+
+    A CPU gathers single words slowly, and reads these copies in order.
+    """
+    twice, site = lax.optimization_barrier(jnp.concatenate([column[:, 0]] * 2)), lax.iota(U, table.shape[1])
+    taken = []
+    for rows, own in zip(jnp.unstack(table), shifts, strict=True):
+        distance = jnp.where(rows < site, rows + U(len(column)), rows) - site
+        chosen = twice[own[0] :][: len(site)]
+        for shift in own[1:]:
+            chosen = jnp.where(distance == shift, twice[shift:][: len(site)], chosen)
+        taken.append(chosen[:, None])
+    return taken
 
 
 @pytree
@@ -38,6 +66,7 @@ class Sites:
     members: tuple[Any, ...]  # for each part (n,): the places of its sites in the flat lattice
     tables: tuple[Any, ...]  # for each part (slots, n): its neighbours, as rows of its joined sources
     lattice: Lattice = static()
+    shifts: tuple[Shifts, ...] = static()  # for each part
 
     def split(self, rows: Array) -> Parts:
         return tuple(take(rows, members) for members in self.members) if len(self.members) > 1 else (rows,)
@@ -51,6 +80,8 @@ class Sites:
     def neighbours(self, parts: Sequence[Array], own: int) -> list[Array]:
         """For each slot, that neighbour of every site of one part."""
         sources = jnp.concatenate(_sources(parts, own))
+        if sources.shape[1:] == (1,) and self.shifts[own] and on_cpu():
+            return _shifted(sources, self.tables[own], self.shifts[own])
         return [take(sources, rows) for rows in jnp.unstack(self.tables[own])]
 
     def stars(self) -> Array:
@@ -72,13 +103,14 @@ class Sites:
 
 
 def _sites(lattice: Lattice, members: list[Indices]) -> Sites:
-    neighbours, tables = lattice.graph._adjacency.neighbours, []
+    neighbours, tables, shifts = lattice.graph._adjacency.neighbours, [], []
     for own, sites in enumerate(members):
         sources = np.concatenate(_sources(members, own))
         row = np.zeros(lattice.sites, U)
         row[sources] = np.arange(len(sources))
         tables.append(row[neighbours[:, sites]])
-    return Sites(tuple(sites.astype(U) for sites in members), tuple(tables), lattice)
+        shifts.append(_shifts(tables[-1], len(sources)))
+    return Sites(tuple(sites.astype(U) for sites in members), tuple(tables), lattice, tuple(shifts))
 
 
 @lru_cache(maxsize=8)
