@@ -4,7 +4,8 @@ Marks and queues have a spare last entry, for the writes that must come to nothi
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,6 +17,22 @@ from jaxmc.rng import U
 # A chain and one of its clusters -> the seed's site; a function from the old colour to the new; and a function from
 # a site to its open bonds, one bit for each slot.
 Draw = Callable[[Array, Array], tuple[Array, Callable[[Array], Array], Callable[[Array], Array]]]
+
+LARGE = 12  # once a cluster holds one site in so many, it pays to draw the bonds of all sites at once
+
+
+class Growing(NamedTuple):
+    """A cluster on its way. The sites in the queue before `head` have been visited, and those up to `tail` wait."""
+
+    marks: Array
+    queue: Array
+    head: Array
+    tail: Array
+    site: Array  # the last one visited
+    joins: Array  # a bit for each of its neighbours that is still to be marked and queued
+
+    def unfinished(self) -> Array:
+        return (self.head < self.tail) | (self.joins != 0)
 
 
 class Grower:
@@ -41,18 +58,25 @@ class Grower:
     ) -> tuple[Array, Array, Array]:
         """Mark as `new` all that open bonds reach from the seed through sites marked `old`. The size comes last."""
 
-        def visit(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def visit(opened: Callable[[Array], Array], carry: Growing) -> Growing:
             marks, queue, head, tail, site, joins = carry
             for slot, other in enumerate(self._around(site)):
                 joined = (joins >> U(slot)) & U(1)
                 marks = write(marks, other | (joined - U(1)), new)
                 queue, tail = write(queue, tail, other), tail + joined
             site = read(queue, head)
-            return marks, queue, head + U(1), tail, site, self._joining(marks, old, site, opened(site))
+            return Growing(marks, queue, head + U(1), tail, site, self._joining(marks, old, site, opened(site)))
 
-        start: Any = write(marks, seed, new), write(queue, U(0), seed), U(0), U(1), seed, U(0)
-        marks, queue, size, *_ = lax.while_loop(lambda carry: (carry[2] < carry[3]) | (carry[5] != 0), visit, start)
-        return marks, queue, size
+        def on_all_bonds(carry: Growing) -> Growing:
+            zero = carry.head >> U(31)  # without it XLA would draw before the loop, and so for small clusters too
+            drawn = opened(lax.iota(U, sites) + zero)
+            return lax.while_loop(Growing.unfinished, partial(visit, partial(read, drawn)), carry)
+
+        sites, start = len(self.neighbours), (U(0), U(1), seed, U(0))
+        carry = Growing(write(marks, seed, new), write(queue, U(0), seed), *map(jnp.asarray, start))
+        carry = lax.while_loop(lambda c: c.unfinished() & (c.head < sites // LARGE), partial(visit, opened), carry)
+        carry = lax.while_loop(Growing.unfinished, on_all_bonds, carry)  # once at most; a `cond` would copy the arrays
+        return carry.marks, carry.queue, carry.head
 
 
 def flip(colours: Array, neighbours: Array, doubled: bool, clusters: Array, draw: Draw) -> tuple[Array, Array]:

@@ -68,8 +68,8 @@ def _join(parents: Array, chain: Array, one: Array, other: Array) -> Array:
 
     x, y = read(parents, one, chain), read(parents, other, chain)
     start: Any = parents, x, y, read(parents, x, chain), read(parents, y, chain)
-    parents = lax.while_loop(lambda carry: carry[3] != carry[4], climb, start)[0]
-    return parents
+    joined: Array = lax.while_loop(lambda carry: carry[3] != carry[4], climb, start)[0]
+    return joined
 
 
 @native
