@@ -50,7 +50,7 @@ def _crossing(axes: Axes, data: CriticalPoint) -> None:
 
 def _search(axes: Axes, survey: Survey) -> None:
     rows = sorted(survey.comparisons)
-    for number, text in enumerate(("small $L$", "twice that $L$")):
+    for number, text in enumerate(("smaller $L$", "larger $L$")):
         points = np.reshape([(each.beta, each.cumulants[number], each.errors[number]) for each in rows], (-1, 3))
         axes.errorbar(*points.T, label=text, linestyle=":", **curve_style(number, 2))
     label_axes(axes, label("beta"), label("binder"))
@@ -61,7 +61,7 @@ def _growth(axes: Axes, survey: Survey) -> None:
     points = np.reshape([(each.beta, *each.growth) for each in sorted(survey.comparisons) if not each.frozen], (-1, 3))
     axes.errorbar(*points.T, **POINTS | curve_style(0, 1))
     axes.axhline(0, color="0.6", linewidth=0.8)
-    label_axes(axes, label("beta"), r"$\mathrm{d}\ln(2/3 - U)\,/\,\mathrm{d}\ln L$")
+    label_axes(axes, label("beta"), r"$\log_2(2/3 - U)$, larger $L$ less smaller")
 
 
 def _energies(axes: Axes, survey: Survey) -> None:

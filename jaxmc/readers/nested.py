@@ -86,6 +86,8 @@ def _from_run(document: Mapping[str, Any], source: str) -> FileTable:
     if not isinstance(series := document.get("series"), Mapping) or not series:
         raise ValueError(f"{source} is a result without series: run again with --record, naming the observables")
     table = from_items(_leaves(series, "", 1, source), source)
+    parameters = document.get("parameters")
+    table.quenched = isinstance(parameters, Mapping) and bool(parameters.get("disorder"))
     for name in table.columns:
         if isinstance(observable := document["observables"].get(name), Mapping):
             table.verdicts[name] = observable.get("reason", "")

@@ -139,10 +139,11 @@ def fitted_text(estimate: Estimate) -> str:
 
 def brief(update: object) -> str:
     """Return a short description of an update, without the settings that are at their defaults."""
-    if not is_dataclass(update) or hasattr(update, "updates"):
+    if not is_dataclass(update):
         return textwrap.shorten(repr(update), 60, placeholder=" ...")
-    given = ((each, repr(getattr(update, each.name))) for each in fields(update))
-    own = [f"{each.name}={text}" for each, text in given if text != repr(each.default)]
+    given = ((each, repr(getattr(update, each.name))) for each in fields(update) if each.name != "updates")
+    own = [brief(part) for part in getattr(update, "updates", ())]
+    own += [f"{each.name}={text}" for each, text in given if text != repr(each.default)]
     return textwrap.shorten(f"{type(update).__name__}({', '.join(own)})", 60, placeholder=" ...")
 
 

@@ -135,7 +135,7 @@ def test_tau_and_the_lengths_to_trust():
     # Sixteen bins have a median ratio of 0.84 at 128 steps, 0.91 at 256 and 0.94 at 512.
     assert (study.trusted_from["naive"], study.trusted_from["bins"] in (256, 512)) == (None, True)
     assert rows.trusted["bins"].tolist() == [steps >= study.trusted_from["bins"] for steps in study.lengths]
-    assert "Not shown at these lengths: naive" in " ".join(str(study).split())
+    assert "Unproven at these lengths: naive" in " ".join(str(study).split())
 
 
 def test_independent_normal_values_have_students_coverage_and_the_scatter_of_chi():
@@ -253,6 +253,11 @@ def test_with_a_given_truth_a_bias_is_a_finding():
 def test_bad_input_is_named(series, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mc.replica_study(*series, **options)
+
+
+def test_a_result_in_place_of_its_series_says_how_to_get_one():
+    with pytest.raises(TypeError, match=r"this is a result.*result\.series"):
+        mc.replica_study(mc.analyze({"x": NOISE}))
 
 
 def test_the_result(tmp_path):

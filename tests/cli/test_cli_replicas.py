@@ -94,7 +94,9 @@ def test_the_samples_of_a_disorder_in_a_file_are_no_replicas(tmp_path, monkeypat
     scan = mc.sweep(models, chains=32, steps=16, warmup=0, seed=1, record="energy", out="scan.nc")
     scan[0].save("glass.nc")
     mc.analyze(scan[0]).save("analysis.nc")
-    for line in "glass.nc", "scan.nc --table 1", "analysis.nc":
+    printed = invoke("run ising --size 4 --beta 0.5 --bonds bimodal --chains 32 --steps 16 --record energy --json")
+    (tmp_path / "glass.json").write_text(printed.stdout)
+    for line in "glass.nc", "scan.nc --table 1", "analysis.nc", "glass.json":
         done = invoke(f"replicas {line}")
         assert (done.exit_code, done.stdout) == (2, "")
         assert "each chain is another sample" in done.stderr

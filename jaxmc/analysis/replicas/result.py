@@ -187,7 +187,7 @@ class ReplicaStudy(Report):
         if not by_length:
             return "No method is shown to be trustworthy at these lengths."
         parts = "; ".join(f"{', '.join(methods)} from {steps:,} steps" for steps, methods in by_length.items())
-        return f"Trust {parts}." + f" Not shown at these lengths: {', '.join(never)}." * bool(never)
+        return f"Trust {parts}." + f" Unproven at these lengths: {', '.join(never)}." * bool(never)
 
     def _by_length(self, heading: list[str], name: str, unit: float = 1) -> PrintedTable:
         rows = [

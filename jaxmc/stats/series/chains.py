@@ -194,6 +194,8 @@ def chains_of(series: Any, name: str = "the series") -> Chains:
         series = np.asarray(series)[:, 0]
     if isinstance(series, range):
         require_room(len(series), name)
+    if isinstance(series, Mapping) and hasattr(series, "series"):
+        raise TypeError(f'{name} must be an array, and this is a result: give a recorded one, as result.series("x")')
     if isinstance(series, str | bytes | Mapping | None) or hasattr(series, "columns") or hasattr(series, "__fspath__"):
         raise TypeError(f"{name} must be an array or a list of chains: give a table or a file to analyze")
     if hasattr(series, "dims"):

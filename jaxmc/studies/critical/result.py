@@ -161,7 +161,7 @@ class CriticalPoint(StoredReport):
                 (f"{each.beta:.5g}", *map(with_error, each.cumulants, np.round(each.errors, 12)))
                 for each in sorted(survey.comparisons)
             ]
-            return table.PrintedTable(self._heading(), ("beta", "binder, small L", "binder, twice that L"), rows, [])
+            return table.PrintedTable(self._heading(), ("beta", "binder, smaller L", "binder, larger L"), rows, [])
         rows = [
             (
                 str(size.length),

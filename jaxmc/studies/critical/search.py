@@ -1,4 +1,4 @@
-"""The search for a transition, by comparing a small lattice with one twice as long, from hot to cold.
+"""The search for a transition, by comparing a small lattice with one up to twice as long, from hot to cold.
 
 The cumulant falls short of 2/3 by D, a third of the relative variance of m². As the lattice grows, D rises on the hot
 side of a transition, and falls as a power in an ordered phase. On a line of critical points it stays as it is.
@@ -50,7 +50,7 @@ class Comparison(NamedTuple):
 
     @property
     def growth(self) -> tuple[float, float]:
-        """The power of L by which D grows, and its error."""
+        """How often D doubles from the smaller lattice to the larger, and the error of that."""
         deficits = np.maximum(2 / 3 - np.array(self.cumulants), 1e-12)
         return math.log2(deficits[1] / deficits[0]), math.hypot(*(self.errors / deficits)) / math.log(2)
 
