@@ -98,8 +98,8 @@ class Batch:
         """Compile the loop, the binning and the start, each on its own thread."""
         one, device = self.ensembles[0], self.context.devices[0]
         idle = Tile.of([one.idle()] * self.tiling.rungs, self.work.exchanges[0], self.depth, 0, device)
-        binning = partial(one.full_meter.compile, idle.own_block(0), self.tiling.width, device)
-        jobs: list[Callable[[], Any]] = [idle.compile, partial(binning, bool(one.point.options.record))]
+        recording = bool(one.point.options.record)
+        jobs = [idle.compile, *one.full_meter.compilations(idle.own_block(0), self.tiling.width, device, recording)]
         if not one.pieces:
             jobs.append(partial(one.started, self.tiling.spans[0]))
         self.context.together(jobs)

@@ -1,8 +1,9 @@
 """From a tile's blocks of tallies to streaming statistics and recorded series."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -198,15 +199,20 @@ class Meter:
         """Bring the counters of a tile to rest."""
         return counters if self._on_host else tuple(counter.at_rest(keep) for counter in counters)
 
-    def compile(self, block: Any, width: int, device: Any, recording: bool) -> None:
-        """Compile all that any length of run needs, so that no later run compiles."""
-        if self._on_host or recording or not self.groups:
+    def compilations(self, block: Any, width: int, device: Any, recording: bool) -> list[Callable[[], Any]]:
+        """Return calls that compile all that any length of run needs. They may run side by side."""
+
+        def read() -> None:
             with jax.enable_x64(True):
                 self._rows(block, 0)
-        if not self._on_host:
-            counters = self.begin(self.empty(), width, width, device)
-            for _ in range(2):  # so that two bins merge
-                counters = self.add(counters, block, range(1), width)
+
+        def bin_twice(meter: Meter) -> None:  # so that two bins merge
+            counters = meter.begin(meter.empty(), width, width, device)
+            meter.add(meter.add(counters, block, range(1), width), block, range(1), width)
+
+        halves = [] if self._on_host else [replace(self, histograms={}), replace(self, groups=[])]
+        binning: list[Callable[[], Any]] = [partial(bin_twice, half) for half in halves]
+        return [*binning, read] if self._on_host or recording or not self.groups else binning
 
     @property
     def unit(self) -> int:

@@ -1,5 +1,6 @@
 """One point of a lattice model, whose measurements are summed by energy level on the device."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,8 +51,8 @@ class LevelMeter(Meter):
     def end(self, counters: Counters, keep: Keeper) -> Any:
         return tuple(map(np.asarray, counters))
 
-    def compile(self, block: Any, width: int, device: Any, recording: bool) -> None:
-        self.add(self.begin(self.empty(), width, width, device), block, range(1), width)
+    def compilations(self, block: Any, width: int, device: Any, recording: bool) -> list[Callable[[], Any]]:
+        return [lambda: self.add(self.begin(self.empty(), width, width, device), block, range(1), width)]
 
     def add(self, counters: Counters, block: Any, rows: range, live: int) -> Counters:
         span = np.array([rows.start, rows.stop, live], np.int32)
