@@ -9,11 +9,12 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, Generic, TypeVar, cast
 
 import jax
 
+from jaxmc.factorisations import in_small_batches
 from jaxmc.forking import refuse_forked, unforked
 from jaxmc.tracing import functions_in
 
@@ -125,7 +126,10 @@ class Droppable(Generic[R]):
         @wraps(self.__wrapped__)
         def rebuilt(*arguments: Any) -> R:
             pairs = zip(_structures.get(), arguments, strict=True)
-            return self.__wrapped__(*(given if tree is None else tree.unflatten(given) for tree, given in pairs))
+            whole = [given if tree is None else tree.unflatten(given) for tree, given in pairs]
+            call = partial(self.__wrapped__, *whole)
+            careful = on_cpu() and any(function.may_hang for function in functions_in(whole))
+            return in_small_batches(call) if careful else call()
 
         return self._jit(rebuilt)
 

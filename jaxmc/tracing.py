@@ -15,6 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.tree_util import Partial
 
 from jaxmc.arguments import function as checked_function
+from jaxmc.factorisations import may_hang
 
 T = TypeVar("T")
 
@@ -73,6 +74,7 @@ class Traced:
     host: int  # tells apart host callbacks, whose code the program does not show
     precision: Any  # of the matrix products that do not name their own
     named: tuple[str, ...]  # each product's own precision; the program's text does not tell "default" from none
+    may_hang: bool = field(compare=False)  # on a CPU, unless its matrices are factorised in small batches
 
     @property
     def identity(self) -> tuple[Any, ...]:
@@ -171,7 +173,7 @@ def traced(name: str, function: Callable[..., Any], *examples: Any, of: str = "c
     precision = jax.config.jax_default_matmul_precision or FULL_PRECISION  # type: ignore[attr-defined]
     has_products = "dot_general" in program or "convolution" in program
     named = re.findall(r"\bprecision=(\S+)", str(trace.jaxpr)) if has_products else []
-    return Traced(function, trace.out_info, digest.hexdigest(), host, precision, tuple(named))
+    return Traced(function, trace.out_info, digest.hexdigest(), host, precision, tuple(named), may_hang(program))
 
 
 @contextmanager

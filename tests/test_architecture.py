@@ -8,7 +8,8 @@ from jaxmc import names
 
 PLACES = ["cli", "plot", "studies", "analysis", "engine", "results", "readers", "storage", "kernels", "updates"]
 PLACES += ["exact", "models", "geometry", "sampling", "stats", "counting", "rng"]
-HELPERS = ["latex", "parameters", "compiling", "lifting", "tracing", "forking", "arguments", "printing", "names"]
+HELPERS = ["latex", "parameters", "compiling", "lifting", "tracing", "factorisations", "forking", "arguments"]
+HELPERS += ["printing", "names"]
 MAY_NAME_THEM = ("models.", "updates.", "kernels.", "exact.", "studies.validation.cases", "names")
 CONCRETE = {*names.MODELS, *names.UPDATES} - {"Model", "LatticeModel", "Update"}
 SOURCES = {
