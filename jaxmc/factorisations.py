@@ -48,7 +48,8 @@ def _looped(equation: JaxprEqn) -> JaxprEqn:
         return jax.tree.map(lambda array: array.reshape(*batch, *array.shape[1:]), results)
 
     (call,) = jax.make_jaxpr(loop)(*(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in operands)).eqns
-    return call.replace(invars=equation.invars, outvars=equation.outvars)
+    looped: JaxprEqn = call.replace(invars=equation.invars, outvars=equation.outvars)
+    return looped
 
 
 def _rewritten(part: Any) -> Any:
