@@ -20,6 +20,7 @@ import numpy as np
 import jaxmc as mc
 import posteriors
 from benchmark import spread
+from jaxmc.factorisations import in_small_batches
 from rivals import CORES, in_threads
 
 MODELS = {
@@ -68,7 +69,8 @@ def nuts(model, chains, steps, diagonal):
     def several(key):
         if chains == 1:
             return jax.tree.map(lambda draws: draws[None], chain(key))
-        return jax.vmap(chain)(jax.random.split(key, chains))
+        # Some versions of JAX would hang on a batch of dense metrics.
+        return in_small_batches(lambda: jax.vmap(chain)(jax.random.split(key, chains)))
 
     compiled = jax.jit(several).lower(jax.random.key(0)).compile()
 
