@@ -136,15 +136,24 @@ def test_a_search_that_is_cut_short_says_so():
 
 
 SIZES = [6, 8, 12, 16, 24]
+TRUTHS = {  # and the largest errors that a test takes
+    "beta": (CRITICAL, 2e-3),
+    "temperature": (1 / CRITICAL, 0.01),
+    "nu": (1, 0.1),
+    "binder": (0.610692, 0.01),
+    "gamma_over_nu": (1.75, 0.03),
+    "beta_over_nu": (0.125, 0.02),
+}
 
 
 @pytest.fixture(scope="module")
 def square(tmp_path_factory):
-    """However slow the machine is, the study is resumed until it has enough."""
+    """However slow the machine is, the study is resumed until its errors are small enough."""
     path = tmp_path_factory.mktemp("critical") / "square.nc"
     for _ in range(20):
         point = mc.critical_point(mc.Ising(8, beta=1), beta=(0.3, 0.6), sizes=SIZES, time_limit=12, seed=1, out=path)
-        if point.seconds > 10 and len(point._scaling.sizes) == len(SIZES):
+        measured = point.seconds > 10 and len(point._scaling.sizes) == len(SIZES)
+        if measured and all(getattr(point, name).error < largest for name, (_, largest) in TRUTHS.items()):
             break
     return point, path
 
@@ -152,8 +161,7 @@ def square(tmp_path_factory):
 @pytest.mark.slow
 def test_the_square_ising_model_gives_its_exact_values(square):
     point, _ = square
-    truths = {"beta": (CRITICAL, 2e-3), "temperature": (1 / CRITICAL, 0.01), "nu": (1, 0.1), "binder": (0.610692, 0.01)}
-    for name, (truth, error) in (truths | {"gamma_over_nu": (1.75, 0.03), "beta_over_nu": (0.125, 0.02)}).items():
+    for name, (truth, error) in TRUTHS.items():
         assert agrees(getattr(point, name).mean, getattr(point, name).error, truth, error), name
     assert (point._survey.finding.transition, point.omega, point.sizes.tolist()) == ("continuous", 1.75, SIZES)
     assert point.model == mc.Ising(8, beta=point.beta.mean)
