@@ -1,13 +1,20 @@
+import os
+
 import jax
 import pytest
 from hypothesis import settings
 
+from jaxmc import compiling
 from jaxmc.engine.device import tiling
 from jaxmc.storage import result_file
 
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# This JAX still has XLA's older code generator, which compiles in a third less time and makes slower code.
+if jax.__version_info__ == (0, 10, 2) and os.environ.get("JAXMC_TEST_OLD_XLA"):
+    compiling.CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # not by XLA_FLAGS: the routes of a GPU would hang
 
 _compilations = []
 jax.monitoring.register_event_duration_secs_listener(

@@ -158,6 +158,7 @@ def test_the_bias_of_a_variance_and_its_cure(truth):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_errors_of_the_figures_are_their_scatter():
     """Over 150 studies a standard deviation is known to 6%. That of τ may be too large, since the truth shares it."""
     rng, each = np.random.default_rng(6), []
@@ -170,6 +171,7 @@ def test_the_errors_of_the_figures_are_their_scatter():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_binning_on_the_critical_energy():
     run = mc.simulate(mc.Ising(16, beta="critical"), chains=2048, steps=16_384, seed=1, record="energy")
     rows = rows_of(mc.replica_study(run.series("energy"), lengths=[256, 16_384]))

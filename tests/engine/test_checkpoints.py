@@ -19,7 +19,7 @@ SCAN = [mc.Ising(6, beta=beta) for beta in (0.2, 0.35, 0.44, 0.5, 0.7)]
 RUN = {"chains": 70, "steps": 100, "seed": 3}
 RING = [mc.Ising(8, beta=beta, lattice="chain", field=0.2) for beta in (0.1, 0.3, 0.5, 0.7)]
 GLASS = mc.Ising(4, beta=0.5, disorder=mc.Disorder("bimodal", vacancies=0.1))
-NAMED = mc.Density(lambda p: -((p["a"] - p["b"]) ** 2).sum() - p["b"] / 9, {"a": [0, 1], "b": 1}, {"b": (0, None)})
+NAMED = mc.Density(lambda p: -((p["a"] - p["b"]) ** 2).sum() - p["b"], {"a": [0, 1], "b": 1}, {"b": (0, None)})
 DENSITY = mc.Density(lambda x: -jnp.abs(x).sum(), [0.0, 3.0])
 
 

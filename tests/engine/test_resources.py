@@ -78,6 +78,7 @@ def test_memory_grows_with_the_logarithm_of_the_run(model, chains, steps, monkey
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_hundred_million_steps_lose_nothing():
     result = mc.simulate(mc.Ehrenfest(3), chains=1, steps=10**8, seed=1, observables={"big": lambda n: n + 2**30})
     assert_mean(result["n"], 1.5, 2e-4)

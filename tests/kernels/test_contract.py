@@ -8,11 +8,13 @@ import pytest
 
 import jaxmc as mc
 from helpers import CHANCE, chi_squared, slow_cases
+from jaxmc.engine.device.meter import Meter
 from own_models import Clock
 from twins import all_states, boltzmann, energies, state_numbers, update_law
 
 CHAINS = 2**15
 SLOW = pytest.mark.slow
+LONG = [SLOW, pytest.mark.long]
 MODELS = {
     "ising chain": mc.Ising(7, beta=0.5, lattice="chain"),
     "ising square": mc.Ising(3, beta=0.3),
@@ -60,12 +62,16 @@ def is_tried(model, update):
     return "square" in model or (list(MODELS).index(model) + list(UPDATES).index(update)) % 2 == 0
 
 
+def marks_of(name):
+    return [] if name in QUICK else SLOW if "square" in name or "frustrated" in name else LONG
+
+
 PAIRS = [
-    pytest.param(MODELS[model], UPDATES[update], id=(name := f"{model}, {update}"), marks=[] if name in QUICK else SLOW)
+    pytest.param(MODELS[model], UPDATES[update], id=(name := f"{model}, {update}"), marks=marks_of(name))
     for model, update in itertools.product(MODELS, UPDATES)
     if is_tried(model, update)
 ]
-PAIRS += [pytest.param(*pair, id=str(pair), marks=SLOW) for pair in VARIANTS]
+PAIRS += [pytest.param(*pair, id=str(pair), marks=LONG) for pair in VARIANTS]
 BLUME_CAPEL = mc.BlumeCapel((2, 3), beta=0.6, crystal_field=0.5)
 OPEN = mc.Ising((2, 4), beta=0.45, boundary="open")
 KITE = mc.Graph([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (3, 4)], [1, 0.5, 1, 2, 0.3, 0.4], sites=6)
@@ -87,6 +93,12 @@ ANYWHERE = [
     (mc.Potts(KITE, beta=0.9, q=3), mc.HeatBath("random")),
 ]
 PAIRS += [pytest.param(*pair, id=str(pair), marks=SLOW) for pair in ANYWHERE]
+
+
+@pytest.fixture(autouse=True)
+def binning_on_the_host(monkeypatch):
+    """These runs have one step, for which compiling the binning would take as long as compiling the kernel."""
+    monkeypatch.setattr(Meter, "_on_host", True)
 
 
 def assert_one_update(model, update, **options):

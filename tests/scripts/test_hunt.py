@@ -9,6 +9,7 @@ import jaxmc as mc
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "corners"), [("lattices", 96), ("models", 48), ("densities", 24)])
+@pytest.mark.long
 def test_no_reliable_estimate_in_random_corners_is_five_errors_off(kind, corners):
     offs = np.abs([off for outcome in hunt.hunt(kind, corners, seed=corners) for off in outcome.deviations.values()])
     assert len(offs) >= corners / 2

@@ -8,6 +8,8 @@ from helpers import agrees, assert_mean, slow_cases, tau_agrees
 from jaxmc import exact
 from reference_values import BERG_CLUSTERS, BERG_TAUS, BINDER, DYNAMICS
 
+pytestmark = pytest.mark.long
+
 
 @slow_cases("update", DYNAMICS, ids=str)
 def test_dynamics_of_four_by_four(update):

@@ -79,6 +79,7 @@ def test_estimate_of_unequal_chains_covers_too():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_one_long_chain_merged_with_many_short_ones():
     pulls = []
     for seed in range(100):

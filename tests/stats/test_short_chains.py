@@ -39,6 +39,7 @@ def test_accepted_errors_are_not_those_that_came_out_too_small():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_single_chains_of_the_critical_energy():
     model = mc.Ising(16, beta="critical")
     result = mc.simulate(model, chains=2048, steps=8192, seed=2, record="energy")

@@ -50,6 +50,7 @@ def test_any_lattice_model_has_its_exact_free_energy(model, update):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_weights_and_resampling_alone_mend_steps_too_short_to_equilibrate():
     model, run = mc.Potts(4, q=3, beta=1.3), {"chains": 32768, "betas": np.linspace(0, 1.3, 14), "sweeps": 1, "seed": 1}
     truth = mc.exact.enumeration(model)["energy"]
@@ -83,6 +84,7 @@ def test_a_population_that_is_far_too_small_is_unreliable():
 
 @pytest.mark.slow
 @pytest.mark.skipif(not (SHARED / "data/G11.txt").exists(), reason="the Gset graph is not at hand")
+@pytest.mark.long
 def test_it_finds_the_largest_known_cut_of_g11():
     graph = mc.Graph.read(SHARED / "data/G11.txt")
     cooled = mc.anneal(mc.Ising(graph, beta=4, coupling=-1), chains=1024, resample=False, seed=1)

@@ -135,6 +135,7 @@ def test_a_table_with_the_susceptibility_and_the_order_parameter_gives_their_exp
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_sweep_and_its_reweighted_curves_give_the_exponents():
     models = [mc.Ising(size, beta=beta) for size in (6, 8, 12, 16, 24) for beta in np.linspace(0.43, 0.45, 5)]
     scan = mc.sweep(models, chains=256, steps=2000, thin=4, seed=1, record=("energy", "abs_magnetization"))
