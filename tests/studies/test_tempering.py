@@ -75,6 +75,7 @@ def test_ladders_do_not_depend_on_their_number_or_the_layout(ring):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_ten_state_potts_forgets_its_start_at_the_transition():
     models = [mc.Potts(12, q=10, beta=beta) for beta in (1.3, 1.33, 1.36, 1.38, 1.4, 1.413, "critical", 1.45, 1.48)]
     ordered, random = (

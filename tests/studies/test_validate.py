@@ -22,6 +22,7 @@ SOME = ["markov-chain", "wiener", "leapfrog", "samplers", "analysis", "direct"]
 
 
 @slow_cases("names", [SOME, [name for name in cases.CASES if name not in SOME]], ids=["some", "the rest"])
+@pytest.mark.long
 def test_the_cases_pass(names):
     done = command("--json", "--cases", ",".join(names))
     found = json.loads(done.stdout)
