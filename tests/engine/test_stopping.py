@@ -74,6 +74,7 @@ def test_a_warm_up_that_the_time_limit_cuts_short_is_not_passed_off(ticking):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("tempering", "target"), [(False, 0.004), (True, 0.004)])
+@pytest.mark.long
 def test_stopping_at_a_target_keeps_the_coverage(tempering, target):
     """Rungs are correlated, so under tempering each seed counts one."""
     covered, pulls, _ = study(SCAN[:4], tempering, target, chains=70, seeds=60)

@@ -137,6 +137,7 @@ def test_a_sample_depends_on_neither_chains_nor_temperature_nor_update_nor_tiles
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_nishimoris_identities_and_the_gaussian_one_hold():
     model = mc.Ising(6, beta=np.arctanh(0.6), disorder=D("bimodal", p=0.8))
     result = mc.simulate(model, chains=8192, steps=200, seed=1)
@@ -147,6 +148,7 @@ def test_nishimoris_identities_and_the_gaussian_one_hold():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_cubic_glass_is_unreliable_until_it_is_in_equilibrium():
     def glass(size, temperature, **run):
         model = mc.Ising(size, temperature=temperature, lattice="cubic", disorder=BIMODAL)

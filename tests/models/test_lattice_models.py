@@ -137,6 +137,7 @@ def test_rings_of_vectors_have_their_exact_energy(kind, update):
 
 
 @SLOW
+@pytest.mark.long
 def test_xy_has_its_reference_values():
     small = mc.simulate(mc.XY(4, beta="critical"), OVERRELAXED, seed=1)
     for name, truth in {"energy": -1.49873, "specific_heat": 0.7617, "stiffness": 0.80272}.items():

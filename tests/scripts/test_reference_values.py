@@ -96,7 +96,7 @@ def test_gaussian_metropolis(half_width):
     assert not tau_agrees(result["x"], 2 * exact.gaussian_tau(half_width), 0.03)  # Berg's convention
 
 
-@pytest.mark.parametrize(("update", "tau"), [(mc.Hop(), 24.5), (mc.Direct(), 0.5)], ids=str)
+@slow_cases(("update", "tau"), [(mc.Direct(), 0.5), (mc.Hop(), 24.5)], ids=str)
 def test_fleas(update, tau):
     result = mc.simulate(mc.Ehrenfest(50), update, chains=4096, steps=131_072 if tau > 1 else 4096, seed=6)
     assert_mean(result["n"], 25, 2e-3)

@@ -107,7 +107,7 @@ def test_the_sums_on_the_device_are_those_of_the_series(model):
     ("model", "searched", "transition", "reason"),
     [
         (mc.Ising(8, beta=1, lattice="chain"), (0.5, 3), "none", "does not order"),
-        (mc.Potts(8, q=10, beta=1), (1.2, 2), "first order", "two peaks"),
+        pytest.param(mc.Potts(8, q=10, beta=1), (1.2, 2), "first order", "two peaks", marks=pytest.mark.long),
         (mc.XY(8, beta=1), (0.8, 2), "merging", "merge and do not cross"),
         (mc.Ising(8, beta=1), (0.6, 1), "none", "ordered throughout"),
         (mc.Ising(8, beta=1), (0.2, 0.39), "none", "but one near 0.44"),
