@@ -84,8 +84,10 @@ def test_kills_and_signals_lose_nothing(start, tmp_path):
         assert (found, words in error, "Traceback" in error) == (code, True, False)
         assert mc.load(path).interrupted
         steps = max(result.steps for result in mc.load(path))
-    assert ended(start(f"{LINE} --steps {steps + 100} --warmup 64"))[0] == 0
-    assert_same(mc.load(path), mc.sweep(SCAN, chains=2048, seed=1, steps=steps + 100, warmup=64))
+    # The unbroken run is a command too, because this process may compile with other settings, which round differently.
+    line = f"{LINE} --steps {steps + 100} --warmup 64"
+    assert [ended(start(each))[0] for each in (line, line.replace("scan.nc", "unbroken.nc"))] == [0, 0]
+    assert_same(mc.load(path), mc.load(tmp_path / "unbroken.nc"))
 
 
 @slow_cases("number", [signal.SIGINT, signal.SIGTERM])
