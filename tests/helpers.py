@@ -1,6 +1,7 @@
 """Statistical checks, and what else several tests share."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,16 +19,21 @@ TIMES = ("tau_int", "tau_int_error", "ess")  # they come from sums over a tile's
 HEEDING_CTRL_C = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import jaxmc.__main__"
 
 
-def slow_cases(names, cases, quick=1, **options):
-    """Parametrize a test whose cases take seconds each. All but the first `quick` of them are marked slow."""
+def slow_cases(names, cases, quick=1, in_ci=math.inf, **options):
+    """Parametrize a test whose cases take seconds each.
 
-    def slow(case):
+    All but the first `quick` of them are marked slow, and all but the first `in_ci` are marked long too.
+    """
+
+    def marked(number, case):
+        if number < quick:
+            return case
         if not hasattr(case, "marks"):
             case = pytest.param(case) if isinstance(names, str) else pytest.param(*case)
-        return pytest.param(*case.values, marks=[*case.marks, pytest.mark.slow], id=case.id)
+        marks = [pytest.mark.slow] if number < in_ci else [pytest.mark.slow, pytest.mark.long]
+        return pytest.param(*case.values, marks=[*case.marks, *marks], id=case.id)
 
-    cases = list(cases)
-    return pytest.mark.parametrize(names, [*cases[:quick], *map(slow, cases[quick:])], **options)
+    return pytest.mark.parametrize(names, list(itertools.starmap(marked, enumerate(cases))), **options)
 
 
 def agrees(value, error, truth, largest_error, truth_error=0.0):

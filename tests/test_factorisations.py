@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from helpers import slow_cases
 from jaxmc.factorisations import in_small_batches
 
 ROOTS = np.random.default_rng(0).normal(size=(71, 2, 16, 16))
@@ -31,7 +32,7 @@ assert mean.error < 0.01 and abs(mean.mean - weights @ y / weights.sum()) < 5 * 
 """
 
 
-@pytest.mark.parametrize(
+@slow_cases(
     "function",
     [
         jnp.linalg.cholesky,
@@ -41,6 +42,7 @@ assert mean.error < 0.01 and abs(mean.mean - weights @ y / weights.sum()) < 5 * 
         jax.grad(lambda a: jnp.linalg.solve(a, a[::-1]).sum() + jnp.linalg.slogdet(a)[1]),
         lambda a: jax.lax.fori_loop(0, 2, lambda _, b: jnp.linalg.inv(b), a),
     ],
+    quick=2,
 )
 def test_a_loop_over_the_matrices_gives_what_the_batch_does(function):
     batched = jax.vmap(jax.vmap(function))

@@ -109,6 +109,7 @@ def known(name):
     return name, 1, mc.replica_study(ar1(np.random.default_rng(3), name, 2048, 512))
 
 
+@pytest.mark.long
 @slow_cases("name", [0.6, "fleas", -0.7, 0.95])
 def test_the_naive_ratio_and_that_of_fixed_bins_have_their_closed_forms(name):
     phi, variance, study = known(name)

@@ -24,6 +24,7 @@ def strict_json(text):
     return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
 
 
+@pytest.mark.slow
 def test_the_main_job():
     line = "run ising --size 32 --beta critical --chains 4096 --steps 2000 --seed 1"
     table, found = invoke(line), strict_json(invoke(line + " --json --strict").stdout)

@@ -116,6 +116,7 @@ def test_plain_metropolis_on_a_tiny_lattice_is_biased_and_says_so():
     assert_mean(default, truth, 2e-3)
 
 
+@pytest.mark.slow
 @slow_cases("update", [mc.Metropolis(), mc.HeatBath()], ids=str)
 @slow_cases("beta", [30, 1e308])
 def test_a_huge_beta_freezes_the_ground_state_without_nan(beta, update):

@@ -39,6 +39,7 @@ def run(model, update, name, **changes):
     )
 
 
+@pytest.mark.slow
 @each_case
 def test_paths_do_not_depend_on_the_number_of_chains(model, update, name):
     many = run(model, update, name)

@@ -59,7 +59,10 @@ def test_a_function_whose_closure_changes_is_compiled_again():
     assert means == [1, 2]
 
 
-@slow_cases(("model", "chains", "steps"), [(mc.Ehrenfest(), 512, 2**12), (mc.Gaussian(), 2, 2**17)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "chains", "steps"), [(mc.Ehrenfest(), 512, 2**12), (mc.Gaussian(), 2, 2**17)], ids=str
+)
 def test_memory_grows_with_the_logarithm_of_the_run(model, chains, steps, monkeypatch):
     def peaks(steps):
         on_device = []

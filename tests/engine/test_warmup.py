@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxmc as mc
 from helpers import assert_mean, slow_cases
@@ -18,6 +19,7 @@ CASES = [
 each_case = slow_cases(("model", "name", "truth", "error"), CASES, ids=str)
 
 
+@pytest.mark.long
 @each_case
 def test_very_many_very_short_chains_are_right(model, name, truth, error):
     result = mc.simulate(model, chains=65_536, steps=20, seed=1)
@@ -91,7 +93,8 @@ def test_a_bias_that_only_the_run_can_see_lengthens_the_warm_up():
     assert_mean(result["sum"], 0, 6e-4)
 
 
-@slow_cases(("chains", "steps"), [(16_384, 100), (16_384, 200), (1024, 600)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("chains", "steps"), [(16_384, 100), (16_384, 200), (1024, 600)])
 def test_no_warm_up_by_hand_leaves_a_bias_of_an_error_bar_unflagged(chains, steps):
     accepted = []
     for updates in range(50, 401, 25):

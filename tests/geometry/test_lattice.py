@@ -70,7 +70,7 @@ def test_enumeration_of_the_triangular_lattice():
     assert mc.exact.enumeration(mc.Ising(4, beta="critical", lattice="triangular"))["energy"] == approx(-2.2539682540)
 
 
-@pytest.mark.parametrize(
+@slow_cases(
     ("model", "energy"),
     [
         (mc.Ising(8, beta=9, lattice="chain", coupling=-1), -1),

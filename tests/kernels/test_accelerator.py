@@ -76,6 +76,8 @@ def test_the_check_finds_a_callback_and_a_float64():
         (mc.Ising(4, beta=0.6, disorder=mc.Disorder("gaussian")), mc.Cycle(mc.Metropolis(), mc.Houdayer()), {}),
     ],
     ids=str,
+    in_ci=6,
+    quick=0,
 )
 def test_an_accelerators_run_has_the_chains_and_the_means_of_a_cpus(model, update, more):
     def run():

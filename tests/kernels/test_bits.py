@@ -121,7 +121,8 @@ def inflation(probability, shared_tail=False):
     return excess.mean(), excess.std(ddof=1) / np.sqrt(len(excess))
 
 
-@slow_cases("probability", [0.1716, 1e-2, 2.0**-11, 1e-4, 1e-5])
+@pytest.mark.slow
+@pytest.mark.parametrize("probability", [0.1716, 1e-2, 2.0**-11, 1e-4, 1e-5])
 def test_sharing_bits_inflates_the_variance_by_under_a_thousandth(probability):
     excess, error = inflation(probability)
     assert excess + 5 * error < 1e-3

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import stats
 
 import jaxmc as mc
@@ -30,6 +31,7 @@ def exponential(x):
     return jnp.where(x > 0, -x, -jnp.inf)
 
 
+@pytest.mark.long
 @slow_cases(
     ("model", "update", "law"),
     [

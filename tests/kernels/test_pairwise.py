@@ -48,6 +48,7 @@ def inflation(probability, chains, calls, same_words=False):
     return excess.mean(), stats.sem(excess)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("probability", [0.1716, 1e-2, 2.0**-11, 1e-4, 1e-5])
 def test_sharing_bits_within_a_word_inflates_the_variance_by_under_a_thousandth(probability):
@@ -72,6 +73,7 @@ def test_the_low_bits_that_two_words_share_inflate_it_by_far_less(probability):
     assert 32 * abs(covariance) / (WORDS * p * (1 - p)) < 1e-5
 
 
+@pytest.mark.long
 @slow_cases("probability", [1e-2, 0.1716, 2.0**-11, 1e-4, 1e-5], quick=0)
 def test_the_masks_of_a_whole_group_have_the_variance_of_independent_ones(probability):
     """Rare draws make many chains accept together, so this estimate is noisier than that within a word."""
@@ -128,6 +130,7 @@ def test_a_kernel_that_is_not_packed_keeps_its_chains():
     assert_same(*runs)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("chains", pairwise_coverage.RUNS)
 def test_intervals_cover_the_exact_values_at_the_right_rate(chains):

@@ -20,7 +20,8 @@ CASES = [
 ]
 
 
-@slow_cases(("model", "update"), CASES, ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "update"), CASES, ids=str)
 def test_both_routes_give_the_same_chains_however_many_there_are(model, update, monkeypatch):
     def run(route, chains):
         monkeypatch.setattr(point, "route_for", lambda _: route)

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
+from helpers import slow_cases
 from jaxmc.kernels.lattice.spins import sublattices, whole
 
 
 @pytest.mark.parametrize("cut", [sublattices, whole])
-@pytest.mark.parametrize(
+@slow_cases(
     ("size", "lattice"),
     [((6, 8), "square"), ((2, 4), "square"), ((5, 4), "square"), ((4, 2, 6), "cubic"), ((3, 4), "honeycomb")],
+    quick=2,
 )
 def test_a_single_word_has_the_neighbours_of_the_tables(size, lattice, cut):
     sites = cut(mc.Ising(size, beta=1, lattice=lattice)._geometry)

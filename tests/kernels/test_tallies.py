@@ -1,13 +1,15 @@
 """What a kernel counts, on packed or divided spins, is what the plain configuration holds."""
 
 import numpy as np
+import pytest
 
 import jaxmc as mc
-from helpers import assert_mean, slow_cases
+from helpers import assert_mean
 from twins import energies, shape_of
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("model", "update"),
     [
         (mc.Ising((33, 14), beta=0.4, coupling=(0.5, -1), field=0.1), None),
@@ -39,7 +41,8 @@ def test_the_kernel_measures_what_is_in_the_state(model, update):
         assert np.allclose(result.chain_means("staggered_magnetization"), staggered)
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     "model",
     [
         mc.Ising((4, 3), beta=0.6, coupling=-1, lattice="triangular"),

@@ -34,6 +34,7 @@ def products(model):
         (mc.Ising((3, 2), beta=0.4, lattice="honeycomb"), None, 1.5),
     ],
     ids=str,
+    in_ci=2,
 )
 def test_correlations_agree_with_enumeration(model, update, spacing):
     result = mc.simulate(model, update, chains=2048, steps=1000, correlations=True, seed=1)

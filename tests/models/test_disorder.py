@@ -57,6 +57,7 @@ def chance_of(result, name, truths):
         (SpinOne(3, beta=0.7, crystal=0.5, disorder=ALL), mc.HeatBath(), {}),
     ],
     ids=str,
+    in_ci=6,
 )
 def test_each_sample_has_the_thermal_means_of_its_enumeration(model, update, more):
     names = "energy", "magnetization2"
@@ -108,6 +109,7 @@ def test_an_open_chain_of_vectors_has_the_energy_of_its_independent_bonds(kind, 
     assert chance_of(result, "energy", np.array([-own @ bond(1.2 * own) / 9 for own in weights])) > CHANCE
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_free_field_with_a_random_source_has_its_gaussian_mean_square():
     model = mc.Phi4(4, mass2=1.0, quartic=0.0, disorder=D(field=0.8))
@@ -172,6 +174,7 @@ def test_clusters_are_not_advised_for_frustrated_bonds():
     assert "cluster" in advice(small(DILUTED))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_tempered_cubic_glass_has_the_known_length_and_cumulant(tmp_path):
     models = [mc.Ising(4, temperature=t, lattice="cubic", disorder=BIMODAL) for t in (1.2, 1.45, 1.8)]
@@ -241,12 +244,14 @@ def test_what_cannot_be_done_is_refused(call, message):
         call()
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_bonds_that_are_all_positive_give_the_pure_critical_point():
     point = mc.critical_point(PURE, beta=(0.35, 0.55), sizes=(4, 6, 8, 12), time_limit=90, seed=1)
     assert agrees(point.beta.mean, point.beta.error, PURE.beta, 0.05)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_bonds_that_are_all_positive_give_the_pure_times_of_z():
     found, pure = (measured(each, sizes=(6, 8, 10), time_limit=20).tau for each in (PURE, replace(PURE, disorder=None)))

@@ -66,7 +66,7 @@ def test_enumeration_agrees_with_a_plain_sum_over_bonds_found_another_way(model)
 
 
 @SLOW
-@pytest.mark.parametrize(
+@slow_cases(
     ("model", "update"),
     [
         (mc.Ising(4, beta=0.4, boundary="open", coupling=-1), None),
@@ -80,6 +80,7 @@ def test_enumeration_agrees_with_a_plain_sum_over_bonds_found_another_way(model)
         (OwnIsing(4, beta=0.3, field=0.5), None),
     ],
     ids=repr,
+    in_ci=4,
 )
 def test_boundaries_and_graphs_agree_with_enumeration(model, update):
     assert_enumerated(model, update)
@@ -92,6 +93,7 @@ def test_ising_as_a_lattice_model_agrees_with_kaufman():
     assert_mean(result["specific_heat"], 1.4987049594, 0.03)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize(
     ("update", "energy", "order"),
@@ -124,7 +126,8 @@ def test_the_closed_form_of_a_ring_has_the_known_values():
         assert ring_energy(kind(8, beta=beta, lattice="chain")) == pytest.approx(truth, abs=1e-8)
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("kind", "update"),
     [(mc.XY, None), (mc.XY, mc.SwendsenWang()), (mc.Heisenberg, OVERRELAXED), (mc.Heisenberg, mc.Wolff(2))],
     ids=str,
@@ -150,6 +153,7 @@ def test_xy_has_its_reference_values():
     assert_mean(large["magnetization2"], 133.011 / 256, 0.001, 4e-5)
 
 
+@pytest.mark.long
 @SLOW
 @pytest.mark.parametrize("update", [None, mc.HMC(0.3, 5), mc.Cycle(mc.Wolff(1), *OVERRELAXED.updates)], ids=str)
 def test_phi4_has_its_reference_values(update):

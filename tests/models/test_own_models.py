@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import special
 
 import jaxmc as mc
@@ -40,6 +41,7 @@ class FlipOne(mc.Update):
         return jnp.where(accepted, new, s), {"acceptance": accepted}
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own_takes_the_random_walk():
     result = mc.simulate(Rotor(2.0), seed=1)
     assert list(result) == ["sin", "cos", "acceptance"]
@@ -87,6 +89,7 @@ def test_a_correlated_density_has_its_covariance():
         assert_mean(found[index], covariance[index], 0.01)
 
 
+@pytest.mark.slow
 def test_tuning_waits_for_the_chains_to_arrive():
     result = mc.simulate(mc.Density(lambda x: -0.5 * jnp.sum(x**2), np.full(5, 1000.0)), chains=256, seed=1)
     assert all(1 < width < 3 for width in result.update.half_width)

@@ -40,11 +40,13 @@ def assert_right_or_marked(estimate, truth, cause):
         assert cause in estimate.reason
 
 
-@slow_cases(("model", "chains", "name", "truth", "cause"), FAULTS)
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "chains", "name", "truth", "cause"), FAULTS)
 def test_a_start_that_lingers_is_caught(model, chains, name, truth, cause):
     assert_right_or_marked(mc.simulate(model, chains=chains, seed=1)[name], truth, cause)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("model", KINDRED, ids=repr)
 def test_so_it_is_on_other_lattices(model):
@@ -58,6 +60,7 @@ NARROW = [  # a pair of walls costs little more than one flip, and no run of thi
 ]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(("model", "seed"), NARROW, ids=repr)
 def test_rare_walls_on_a_tiny_lattice_are_not_missed_in_silence(model, seed):
@@ -133,6 +136,7 @@ def test_the_sites_that_some_bonds_join_are_those_that_a_search_finds(name):
         assert csgraph.connected_components(graph)[0] * lattice.joined_sites(directions) == lattice.sites
 
 
+@pytest.mark.slow
 def test_a_checkpoint_from_before_the_guards_keeps_its_chains_and_is_marked(tmp_path):
     path = shutil.copy(ROOT / "tests/release/format-1-layers.nc", tmp_path)
     models = [mc.Ising((4, 3, 3), beta=beta, lattice="cubic", coupling=(0.01, 1, 1)) for beta in (0.2, 1.3)]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from helpers import assert_mean
+from helpers import assert_mean, slow_cases
 
 BRIEF = {"chains": 64, "steps": 8, "warmup": 0, "seed": 1}
 
@@ -31,6 +31,7 @@ def test_the_density_of_a_subclass_of_gaussian_is_used(update):
     assert_mean(mc.simulate(Wide(), update, seed=1)["x2"], 4, 0.03)
 
 
+@pytest.mark.slow
 def test_the_density_of_a_subclass_of_ising_is_used_by_hastings_and_refused_elsewhere():
     model = Free(3, beta=0.4)
     fresh = mc.Hastings(lambda key, s: jax.random.rademacher(key, s.shape), None)
@@ -115,7 +116,7 @@ RUNS = {name: [(Shifted(value), Afresh()) for value in pair] for name, pair in P
 }
 
 
-@pytest.mark.parametrize("name", RUNS)
+@slow_cases("name", RUNS, quick=2)
 def test_different_parameters_give_different_streams(name):
     first, second = (mc.simulate(*run, **BRIEF).state for run in RUNS[name])
     assert not np.isin(first, second).any()

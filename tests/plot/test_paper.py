@@ -80,6 +80,7 @@ def test_axes_of_a_subfigure_give_the_whole_figure():
     assert mc.plot.trace(NOISE, axes=figure.subfigures(2)[0].add_subplot()) is figure
 
 
+@pytest.mark.slow
 def test_own_names_are_symbols_and_each_size_has_its_marker(scan):
     figure = mc.plot.curves(scan, "susceptibility")
     (axes,) = figure.axes

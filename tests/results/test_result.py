@@ -32,6 +32,7 @@ def test_streaming_statistics_are_those_of_the_series(chains, steps):
     assert np.array_equal(result.state, result.series("x")[:, -1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chains", [40, 300])
 def test_binning_is_that_of_the_series(chains):
     result = gaussian(chains)

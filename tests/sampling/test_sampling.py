@@ -149,7 +149,11 @@ def test_few_or_bad_values_are_unreliable():
         (lambda: s.Mixture(s.Uniform(), weights=[1, 2]), "weights must be a list of 1"),
         (lambda: s.Rejection(jnp.sin, s.Uniform([0, 0]), 0), "log_density must return one real number"),
         (lambda: s.Rejection(jnp.log, s.Uniform(-1, 1), 0).sample(9, seed=1), "NaN at a proposal"),
-        (lambda: s.Rejection(jnp.sin, s.Uniform(), 100).sample(1e6), "none of 32,768 proposals"),
+        pytest.param(
+            lambda: s.Rejection(jnp.sin, s.Uniform(), 100).sample(1e6),
+            "none of 32,768 proposals",
+            marks=pytest.mark.slow,
+        ),
         (lambda: s.Uniform().sample(0), "size"),
         (lambda: s.Uniform().sample(1e12), "the limit is"),
         (lambda: s.importance(jnp.sin, lambda x: x - np.inf, s.Uniform(), 9), "nothing carries weight"),

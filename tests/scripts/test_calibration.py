@@ -29,6 +29,7 @@ def small(table):
     return [case for family in table.values() for case in [c for c in family if c[1] * c[2] <= 20_000][::3]]
 
 
+@pytest.mark.long
 @slow_cases("case", families.PITFALLS, ids=describe, quick=2)
 def test_the_cases_on_which_other_tools_miss(case):
     assert study(case).misses <= MAX_MISSES
@@ -40,6 +41,7 @@ def test_faulty_series_rarely_miss_in_silence(case):
     assert stats.binom.sf(misses - 1, TRIALS, MAX_MISSES) > 0.01
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [c for name in held_out.FAULTY if "Short" in name for c in held_out.FAULTY[name]], ids=describe

@@ -1,5 +1,6 @@
 """The quick form of scripts/calibrations/interval_coverage.py."""
 
+import pytest
 from scipy import stats
 
 from helpers import slow_cases
@@ -8,6 +9,7 @@ from interval_coverage import CHANCE, LEVELS, cases, study
 SEEDS = 100
 
 
+@pytest.mark.long
 @slow_cases(("name", "chains"), [("gaussian", 4), ("fleas", 4), ("gaussian", 4096), ("ising", 64)])
 def test_intervals_cover_the_truth_as_often_as_they_should(name, chains):
     for key, (*covered, reliable, _) in study(*cases()[name], chains, SEEDS).items():

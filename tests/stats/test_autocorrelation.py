@@ -31,6 +31,7 @@ def test_the_transform_gives_the_plain_sums(lengths):
     assert found.tau == pytest.approx(0.5 + np.cumsum(found.rho) - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "chains", "steps"),
     [(ar(0), 1, 2000), (ar(0.9), 1, 20_000), (ar(0.9), 64, 400), (ar(-0.9), 4, 4000), (oscillating(20, 30), 2, 10_000)],

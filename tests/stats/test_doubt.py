@@ -54,6 +54,7 @@ def as_worded(tmp_path_factory):
     return decisions(tmp_path_factory.mktemp("doubts"))
 
 
+@pytest.mark.slow
 def test_the_calls_cover_harmless_curable_and_serious_doubts(as_worded):
     reliable, kinds = as_worded[0]["reliable"], as_worded[0]["kinds"]
     assert [label for label in reliable if not reliable[label]] == ["cold", "kept", "with a heavy tail"]

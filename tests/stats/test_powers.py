@@ -15,6 +15,7 @@ def fitted(sizes, times, omega, noise=(1e-3, 4e-3)):
     return average(fits), logarithm_fits(points, fits)
 
 
+@pytest.mark.long
 @slow_cases("name", ["square, ten minutes", "cubic", "omega = 2, not given"])
 def test_the_interval_covers_the_truth_where_a_plain_power_does_not(name):
     rates, error = study(FAMILIES[name], 80 if FAMILIES[name].known else 30)
@@ -61,6 +62,7 @@ def test_three_sizes_leave_the_corrections_unchecked():
     assert fitted(SQUARE[:4], lambda x: x**2, 2)[0].checked
 
 
+@pytest.mark.slow
 def test_errors_follow_the_correlation_between_points():
     rng, x = np.random.default_rng(1), np.geomspace(6, 100, 9)
     y = x**-0.06 * (1 + 0.1 / x)

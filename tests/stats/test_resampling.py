@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from helpers import ar1, assert_mean
+from helpers import ar1, assert_mean, slow_cases
 
 METHODS = {
     "jackknife": mc.jackknife,
@@ -26,6 +26,7 @@ def series(phi, chains, steps, seed=0):
     return ar1(np.random.default_rng(seed), phi, chains, steps)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @each_method
 def test_the_error_of_delia(method):
@@ -60,7 +61,7 @@ def test_the_bias_of_a_variance(method):
 
 
 @each_method
-@pytest.mark.parametrize("lengths", [(20_000,), (4999,) * 4, (200,) * 100, (1, 7000, 13_001)], ids=len)
+@slow_cases("lengths", [(20_000,), (4999,) * 4, (200,) * 100, (1, 7000, 13_001)], ids=len)
 def test_a_function_of_correlated_series(method, lengths):
     """With y = x + noise, only the noise moves the ratio of their means."""
     rng, found = np.random.default_rng(0), []
@@ -72,6 +73,7 @@ def test_a_function_of_correlated_series(method, lengths):
     assert np.median([each.tau_int for each in found]) == pytest.approx(17 / 6, rel=0.1)
 
 
+@pytest.mark.slow
 @each_method
 def test_the_error_against_the_block_size(method):
     x = series(0.9, 1, 100_000)
@@ -116,6 +118,7 @@ def test_faults_of_the_series_and_of_the_function_show(method):
     assert "NaN" in method(np.log, x - x.mean() + 1e-4).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moving", [False, True])
 def test_the_median_by_the_bootstrap(moving):
     """Repeating each value ten times leaves the error that of 2000 values, π / 2√n for a Cauchy distribution."""
@@ -134,6 +137,7 @@ def test_samples_keep_their_pairs_and_a_maximum_is_refused():
     assert "few values" in mc.bootstrap(np.max, x, of="samples", seed=1, resamples=300).reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("of", ["means", "samples"])
 def test_the_seed_repeats_a_bootstrap_and_its_memory_is_flat(of):
     x = series(0.5, 1, 20_000)

@@ -181,6 +181,7 @@ def test_every_value_counts_once(lengths, discard):
     assert mc.estimate(chains, discard=discard).mean == pytest.approx(kept.mean(), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengths", [(1, 1, 30_000), (5000, 9000, 16_002), tuple(range(200, 400, 2))], ids=len)
 def test_chains_of_unequal_length_have_the_right_error(lengths):
     rng = np.random.default_rng(0)

@@ -14,7 +14,7 @@ import pytest
 import xarray
 
 import jaxmc as mc
-from helpers import FIELDS, ROOT, TIMES, agrees, ar1, assert_mean, assert_same, slow_cases
+from helpers import FIELDS, ROOT, TIMES, agrees, ar1, assert_mean, assert_same
 from jaxmc.results.result import result_of
 from twins import energies
 
@@ -121,7 +121,8 @@ def test_the_file_of_format_1_opens_whole():
     assert found.ladders[0].round_trips > 0
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("path", "own", "options"),
     [
         (FORMAT_1, slice(2), {"tempering": True, "record": "energy"}),
@@ -210,6 +211,7 @@ def test_a_bad_file_gets_a_message_that_says_which_kind_it_is(saved, tmp_path, s
         mc.load(path)
 
 
+@pytest.mark.slow
 def test_merging_pools_the_chains_of_each_point(scan, saved, tmp_path):
     other = mc.sweep(SCAN[2:4], **RUN | {"seed": 4}, record="energy")
     found = mc.merge(saved, other)

@@ -44,6 +44,7 @@ def test_the_square_lattice_has_kaufmans_free_energy_all_the_way(tmp_path):
     ],
     quick=0,
     ids=str,
+    in_ci=3,
 )
 def test_any_lattice_model_has_its_exact_free_energy(model, update):
     assert_mean(mc.anneal(model, update, seed=1)["log_z"][-1], mc.exact.log_z(model), 3e-3)

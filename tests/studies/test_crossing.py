@@ -23,6 +23,7 @@ def curves(seed, sizes=(8, 12, 16, 24, 32), betas=None, correction=0.3, noise=2e
     return pd.DataFrame({"size": size, "beta": beta, "binder": binder, "binder_error": noise or 2e-4})
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth_where_the_plain_crossing_does_not():
     found = [mc.crossing(curves(seed), omega=1) for seed in range(12)]
     pulls = np.array([[(f.beta.mean - 0.3) / f.beta.error, (f.nu.mean - 0.8) / f.nu.error] for f in found])
@@ -74,6 +75,7 @@ def test_public_data_give_the_exact_point_and_exponent():
     assert_mean(found.nu, 1, 0.005)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_tempered_sweep_gives_the_critical_point_with_its_ladders_whole(tmp_path):
     models = [mc.Ising(size, beta=beta) for size in (6, 8, 12) for beta in (0.40, 0.42, 0.44, 0.46, 0.48)]

@@ -49,6 +49,7 @@ def test_reweighted_it_has_kaufmans_free_energy_and_one_peak(tmp_path):
     assert curves.transition is None
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_ten_state_potts_has_two_phases_near_the_exact_point():
     found = mc.reweight(walked(mc.Potts(8, q=10, beta=1), 4), beta=[1.4]).transition

@@ -37,6 +37,7 @@ def default():
         return mc.dynamic_exponent(MODEL, **GIVEN), clock.now
 
 
+@pytest.mark.slow
 def test_by_default_it_picks_sizes_ends_on_time_and_finds_z(default):
     found, seconds = default
     assert 58 < seconds < 60.5
@@ -65,6 +66,7 @@ def test_a_pause_during_the_probe_of_a_size_does_not_lose_it(monkeypatch):
         assert mc.dynamic_exponent(MODEL, sizes=(6, 8), time_limit=4, **GIVEN).sizes.tolist() == [6, 8]
 
 
+@pytest.mark.slow
 def test_a_constant_in_the_time_does_not_pass_for_the_static_correction(default, monkeypatch):
     """Its exponent is z, which here is too near omega for chi2 to tell them apart, and far enough to move z."""
     lengths, z = np.array([6, 8, 10, 12, 16, 24, 32, 48]), 2.3
@@ -83,6 +85,7 @@ def test_the_known_exponent_is_nowhere_in_the_package():
         assert not any(text in path.read_text() for text in ("2.16", "2.17", "2.024")), path
 
 
+@pytest.mark.slow
 def test_a_file_holds_all_of_it_for_jaxmc_and_for_xarray(default):
     found, _ = default
     found.save("z.nc")
@@ -107,6 +110,7 @@ def test_a_file_holds_all_of_it_for_jaxmc_and_for_xarray(default):
             call()
 
 
+@pytest.mark.slow
 def test_a_file_of_format_1_opens_and_goes_on():
     Path("z.nc").write_bytes((ROOT / "tests/release/format-1-z.nc").read_bytes())
     kept = mc.load("z.nc")
@@ -174,6 +178,7 @@ def test_wolffs_time_is_in_sweeps_whatever_its_clusters():
     assert agrees(one.tau.mean[1], one.tau.error[1], three.tau.mean[1], 0.3, three.tau.error[1])
 
 
+@pytest.mark.slow
 def test_relaxation_finds_z_and_refuses_times_at_which_the_size_shows():
     model = mc.Ising(8, beta="critical", coupling=-1)
     found = measured(model, mc.HeatBath(), method="relaxation", sizes=32, time_limit=40, out="z.nc")
@@ -241,6 +246,7 @@ def test_bad_arguments_are_refused_before_anything_compiles(given, kind, text, c
     assert not compilations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("error", "noise", "reason"), [(0.002, 0.002, ""), (0.002, 1e-6, "chi2 is only"), (0.06, 0.06, "error of z")]
 )

@@ -5,13 +5,14 @@ import pytest
 
 import jaxmc as mc
 from counted_time import measured
-from helpers import agrees, slow_cases
+from helpers import agrees
 from jaxmc.studies.exponent import longest_wave
 from own_models import Clock, OwnIsing, SpinOne
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:z belongs")
-@slow_cases("model", [mc.Ising(8, beta=0), SpinOne(8, beta=0, boundary=("periodic", "open"))], ids=repr)
+@pytest.mark.parametrize("model", [mc.Ising(8, beta=0), SpinOne(8, beta=0, boundary=("periodic", "open"))], ids=repr)
 def test_the_longest_wave_diffuses_at_its_exact_rate_where_spins_do_not_interact(model):
     """Each bond then averages its two spins, and a sweep multiplies a wave by cos² k."""
     exponent = measured(model, mc.Kawasaki(), sizes=(12, 16), time_limit=4, chains=256, speed=3e7)
@@ -21,6 +22,7 @@ def test_the_longest_wave_diffuses_at_its_exact_rate_where_spins_do_not_interact
     assert ("share of each value" in exponent.z.reason) == isinstance(model, SpinOne)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_critical_time_grows_nearly_as_the_fourth_power_and_a_second_call_adds_to_it(tmp_path):
     given = {"sizes": (8, 12), "time_limit": 6, "chains": 512, "out": tmp_path / "z.nc"}
@@ -30,6 +32,7 @@ def test_the_critical_time_grows_nearly_as_the_fourth_power_and_a_second_call_ad
     assert str(mc.load(tmp_path / "z.nc")) == str(second)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_an_antiferromagnet_is_followed_by_its_order_which_exchanges_do_not_keep():
     model = mc.Ising(8, beta="critical", coupling=-1)

@@ -47,6 +47,7 @@ def cold():
     return measured(critical(), sizes=(6, 8, 10, 12, 16), time_limit=30, speed=5e8)
 
 
+@pytest.mark.slow
 def test_the_response_at_a_small_size_foretells_the_shift_of_a_larger_one(cold):
     shift, error = np.log(cold.tau.mean[-1] / CRITICAL_TIME), cold.tau.error[-1] / cold.tau.mean[-1]
     assert shift > 8 * error

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from helpers import TIMES, assert_mean, assert_same, slow_cases
+from helpers import TIMES, assert_mean, assert_same
 from jaxmc.engine.ladders import respaced
 
 TWO_MODES = mc.Density(lambda x: jnp.logaddexp(np.log(3) - x**2 / 2, -((x - 10) ** 2) / 2), 0.0)
 
 
-@slow_cases("update", [mc.RandomWalk(3), None, mc.HMC(0.5, 3)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("update", [mc.RandomWalk(3), None, mc.HMC(0.5, 3)], ids=str)
 def test_two_modes_ten_widths_apart_get_their_weights(update):
     result = mc.simulate(TWO_MODES, update, chains=256, tempering=True, seed=1)
     assert_mean(result["x"], 2.5, 0.06)
@@ -19,6 +20,7 @@ def test_two_modes_ten_widths_apart_get_their_weights(update):
     assert "round trips in each ladder" in result.notes[-1]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "model",

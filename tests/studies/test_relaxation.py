@@ -11,7 +11,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import jaxmc as mc
-from helpers import CHANCE, slow_cases
+from helpers import CHANCE
 from jaxmc.cli import app
 from jaxmc.engine.device import tiling
 from jaxmc.engine.methods import stretches
@@ -78,6 +78,7 @@ def test_its_file_can_be_drawn(fleas, tmp_path):
     assert "holds a relaxation, whose picture" in CliRunner().invoke(app, ["plot", path, "--snapshots"]).stderr
 
 
+@pytest.mark.slow
 def test_costs_are_in_sweeps_and_agree_with_each_other():
     line = "efficiency gaussian --update random-walk --half-width 1,3 --time-limit 2 --seed 1 --json"
     costs = json.loads(CliRunner().invoke(app, line.split()).stdout)["costs"]
@@ -112,7 +113,8 @@ def assert_same_relaxation(resumed, whole):
     np.testing.assert_allclose(resumed.covariance(name), whole.covariance(name), atol=1e-14)
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("model", "update", "recorded"),
     [(mc.Ising(8, beta="critical"), mc.Wolff(), "energy"), (mc.Density(lambda x: -(x**2).sum(), [3, 3]), None, "x")],
     ids=["lattice", "density"],

@@ -55,6 +55,7 @@ def test_runs_that_share_no_energy_serve_each_its_own_side_only():
     assert_mean(found[0], mc.exact.kaufman(6, 0.04)["energy"], 0.01)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_tempered_potts_model_with_few_chains_agrees_with_enumeration():
     models = [mc.Potts(3, q=3, beta=beta) for beta in (0.6, 1.0)]

@@ -30,6 +30,7 @@ def test_every_temperature_keeps_its_law(ring):
     assert_exact(ring)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("q", "update"),

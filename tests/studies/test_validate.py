@@ -31,6 +31,7 @@ def test_the_cases_pass(names):
     assert (done.exit_code, found["passed"]) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_kernel_that_is_off_by_one_percent_fails(monkeypatch):
     right = local_ising.acceptance_probability
     monkeypatch.setattr(local_ising, "acceptance_probability", lambda *arguments: 0.99 * right(*arguments))

@@ -7,7 +7,8 @@ import jaxmc as mc
 from helpers import agrees, assert_mean, slow_cases
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     ("model", "update", "order"),
     [
         (mc.Ising(4, beta=0.3), mc.SwendsenWang(), "magnetization2"),
@@ -43,6 +44,7 @@ def test_wolff_is_tuned_to_about_one_sweep(beta, start):
     assert np.array_equal(again.state, result.state)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_wolffs_tau_in_sweeps_does_not_depend_on_the_clusters_in_a_step():
     def run(clusters, thin):

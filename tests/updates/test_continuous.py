@@ -61,12 +61,14 @@ def test_hastings_without_its_ratio_samples_another_density():
     assert_mean(mc.simulate(GAMMA, mc.Hastings(rescale, None), seed=1)["x"], 2, 0.01)
 
 
+@pytest.mark.slow
 def test_gibbs_has_its_textbook_dynamics():
     result = mc.simulate(PAIR, mc.Gibbs(given(1), given(0)), chains=4096, steps=4096, seed=1)
     assert tau_agrees(result["x"][0], (1 + RHO**2) / (2 - 2 * RHO**2), 0.01)
 
 
-@slow_cases(("sigma", "step"), [(1, 0.5), (2, 0.4), (0.5, 0.3)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("sigma", "step"), [(1, 0.5), (2, 0.4), (0.5, 0.3)])
 def test_langevin_is_biased_unless_it_is_adjusted(sigma, step):
     plain, adjusted = (
         mc.simulate(mc.Gaussian(sigma=sigma), mc.Langevin(step, flag), chains=4096, steps=4096, seed=1)

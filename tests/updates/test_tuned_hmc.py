@@ -32,6 +32,7 @@ def test_a_badly_scaled_gaussian_gets_a_dense_metric_which_a_file_keeps(tmp_path
     assert mc.load(tmp_path / "gaussian.nc").update == result.update
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_chains_leave_a_start_that_is_far_stiffer_than_the_bulk():
     data = 1000 + 100 * np.random.default_rng(1).normal(size=50)
@@ -66,6 +67,7 @@ def test_only_what_is_left_out_is_tuned(update):
         assert not tuned._needs_tuning()
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_light_free_field_gets_a_long_trajectory():
     result = mc.simulate(mc.Phi4(20, mass2=0.01, quartic=0), mc.HMC(), chains=64, steps=300, seed=1)
