@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxmc as mc
-from helpers import FIELDS, HEEDING_CTRL_C, agrees
+from helpers import FIELDS, HEEDING_CTRL_C, agrees, slow_cases
 from jaxmc.cli import app
 
 COMMAND = [sys.executable, "-m", "jaxmc"]
@@ -39,7 +39,7 @@ def test_the_main_job():
     assert " > " in rows["magnetization"]
 
 
-@pytest.mark.parametrize(
+@slow_cases(
     ("line", "model", "update", "options"),
     [
         ("fleas --fleas 10 --update direct", mc.Ehrenfest(10), mc.Direct(), {}),
@@ -59,6 +59,7 @@ def test_the_main_job():
         ),
         ("gaussian --update hmc --step-size 0.5 --leaps 3 --no-adjusted", mc.Gaussian(), mc.HMC(0.5, 3, False), {}),
     ],
+    quick=3,
 )
 def test_json_holds_what_the_library_gives(line, model, update, options):
     found = strict_json(invoke(f"run {line} --chains 64 --steps 1e2 --seed 5 --json").stdout)

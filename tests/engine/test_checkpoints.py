@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from helpers import TIMES, assert_same, points, slow_cases
+from helpers import TIMES, assert_same, points
 from jaxmc.engine.device import capacity, tiling
 from jaxmc.storage import target
 
@@ -28,7 +28,8 @@ def out(tmp_path):
     return tmp_path / "scan.nc"
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     "run",
     [
         lambda **out: mc.sweep(SCAN, **RUN, record="energy", **out),

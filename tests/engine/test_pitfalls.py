@@ -26,7 +26,8 @@ def test_far_below_the_transition_the_susceptibility_is_small_and_the_magnetisat
     assert 0.03 < result["susceptibility"].mean < 0.1  # the signed magnetisation would give 146
 
 
-@slow_cases(("chains", "start"), [(1, None), (3, None), (1024, "ordered")])
+@pytest.mark.slow
+@pytest.mark.parametrize(("chains", "start"), [(1, None), (3, None), (1024, "ordered")])
 def test_a_magnetisation_that_never_turns_over_is_never_confident(chains, start):
     observables = {"corner": lambda s: s[0, 0], "bond": lambda s: s[0, 0] * s[0, 1]}
     for seed in range(4):

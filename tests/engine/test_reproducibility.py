@@ -49,6 +49,7 @@ def test_paths_do_not_depend_on_the_number_of_chains(model, update, name):
         assert np.array_equal(few.state, many.state[:chains])
 
 
+@pytest.mark.slow
 @each_case
 def test_paths_and_estimates_do_not_depend_on_threads_or_tiles(model, update, name, monkeypatch):
     usual = run(model, update, name)

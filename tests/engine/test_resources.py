@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxmc as mc
-from helpers import assert_mean, slow_cases
+from helpers import assert_mean
 from jaxmc.engine.device import ensemble, tile, tiling
 from jaxmc.tracing import traced
 
@@ -19,7 +19,8 @@ def device_bytes():
     return sum(array.nbytes for array in jax.live_arrays())
 
 
-@slow_cases(
+@pytest.mark.slow
+@pytest.mark.parametrize(
     "make",
     [
         lambda x: mc.Ising(6, beta=x),

@@ -37,6 +37,7 @@ def test_a_sample_does_not_depend_on_the_depths_or_the_calls(monkeypatch):
     assert np.array_equal(mc.exact.coupling_from_the_past(SMALL, 100, seed=1), many[:100])
 
 
+@pytest.mark.slow
 def test_an_exact_start_needs_no_warm_up_and_resumes(tmp_path):
     model, out = mc.Ising(8, beta="critical"), tmp_path / "run.nc"
     found = mc.simulate(model, start="exact", chains=1024, steps=2, seed=1, out=out)

@@ -54,6 +54,7 @@ def test_the_response_at_a_small_size_foretells_the_shift_of_a_larger_one(cold):
     assert drifts(cold._campaign, [16])[0] == pytest.approx(shift, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_error_of_beta_enters_that_of_z_and_nothing_is_taken_as_exact(cold):
     exact = with_statics(cold, beta_error=1e-9)
     assert cold.fits[0].z_error > 3 * exact.fits[0].z_error
@@ -64,6 +65,7 @@ def test_the_error_of_beta_enters_that_of_z_and_nothing_is_taken_as_exact(cold):
     assert "z belongs to the critical point" in exact.z.reason
 
 
+@pytest.mark.slow
 def test_a_doubtful_point_a_vague_one_and_a_missing_response_all_show(cold):
     assert with_statics(cold, doubt="the curves merge").z.reason.endswith("in doubt: the curves merge")
     vague = with_statics(cold, beta_error=2.5 * ERROR)
@@ -73,10 +75,12 @@ def test_a_doubtful_point_a_vague_one_and_a_missing_response_all_show(cold):
     assert "how the error of beta affects z" in DynamicExponent(replace(cold._campaign, sizes=sizes)).z.reason
 
 
+@pytest.mark.slow
 def test_a_measured_point_does_not_outweigh_a_known_transition_of_first_order(cold):
     assert "first order" in cold._campaign.statics.objection(mc.Potts(8, q=5, beta="critical"))
 
 
+@pytest.mark.slow
 def test_the_file_keeps_the_point_and_goes_on_only_with_it(cold):
     cold.save("z.nc")
     assert str(mc.load("z.nc")) == str(cold)

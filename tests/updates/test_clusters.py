@@ -35,7 +35,8 @@ def test_the_improved_estimate_has_a_smaller_error_above_the_transition():
     assert improved.error < plain.error / 4
 
 
-@slow_cases(("beta", "start"), [(0.2, None), (0.44, "random"), (0.8, "random")])
+@pytest.mark.slow
+@pytest.mark.parametrize(("beta", "start"), [(0.2, None), (0.44, "random"), (0.8, "random")])
 def test_wolff_is_tuned_to_about_one_sweep(beta, start):
     result = mc.simulate(mc.Ising(16, beta=beta), mc.Wolff(), chains=16, steps=500, start=start, seed=1)
     assert 0.7 < result.sweeps_per_step < 1.4

@@ -83,6 +83,7 @@ def test_langevin_is_biased_unless_it_is_adjusted(sigma, step):
     assert adjusted.reliable
 
 
+@pytest.mark.slow
 def test_leapfrog_on_an_oscillator():
     """It turns through a known angle, and conserves the energy of an oscillator that is a little softer."""
     step, leaps = 0.8, 3
