@@ -19,7 +19,7 @@ from jaxmc.models.blueprint import Blueprint
 # A CPU's tile and its temporaries stay in the cache. An accelerator's must outlast its launches: see docs/gpu.md.
 TILE_BYTES = {"cpu": 2**18, "other": 2**26}  # of state
 TILE_CHAINS = {"cpu": 2**11, "other": 2**21}
-MANY_TILES = 64  # beyond this many, a CPU takes tiles of twice the chains, because each has a fixed cost
+MANY_TILES = 16  # beyond this many, a CPU takes tiles of twice the chains, because each has a fixed cost
 IN_ORDER = 4  # a kernel that reads in order gains from tiles this much larger, whose rows are longer
 WARP = 32  # threads of an accelerator that read one row together
 MANY_CHAINS = 256  # from here on a CPU bins by compiled reductions too, and most steps are summed in whole leaves
