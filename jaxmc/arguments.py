@@ -4,7 +4,7 @@ import math
 import operator
 import secrets
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -76,6 +76,21 @@ def real_number(name: str, value: Any, *, positive: bool = False) -> float:
     if not _fits_float(value) or (positive and value <= 0):
         raise ValueError(wanted)
     return rounded(float(value))
+
+
+def inverse_temperature(beta: Any, temperature: Any, critical: Callable[[], float]) -> float:
+    """Return β from whichever of the two arguments was given. `critical` is called for the value "critical"."""
+    if (beta is None) == (temperature is None):
+        raise ValueError(f"give one of beta and temperature, not {'neither' if beta is None else 'both'}")
+    name, value = ("beta", beta) if temperature is None else ("temperature", temperature)
+    if isinstance(value, str):
+        if value != "critical":
+            raise ValueError(f"{name} must be a number or 'critical', not {value!r}")
+        return rounded(critical())
+    value = real_number(name, value, positive=name == "temperature")
+    if value < 0:
+        raise ValueError(f"beta must be 0 or more, not {value!r}")
+    return value if name == "beta" else real_number("1/temperature", 1 / value)
 
 
 def confidence(level: Any) -> float:

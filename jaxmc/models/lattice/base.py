@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmc.arguments import real_number, rounded, set_fields
+from jaxmc.arguments import inverse_temperature, real_number, rounded, set_fields
 from jaxmc.geometry.graph import Graph, OnSites, SampleGraph
 from jaxmc.geometry.shapes import GRAPH, geometry_of
 from jaxmc.models.base import Model, overrides, require_built_in_weight
@@ -25,7 +25,7 @@ from jaxmc.models.lattice import correlations, general, replicas
 from jaxmc.models.lattice.critical_points import UNKNOWN, Statics
 from jaxmc.models.lattice.disorder import Disorder, sample_key
 from jaxmc.models.lattice.examining import Examined, examine
-from jaxmc.models.lattice.hamiltonian import Hamiltonian, Sample, log_weight, tally_of_one
+from jaxmc.models.lattice.hamiltonian import Hamiltonian, Sample, bond_list, log_weight, tally_of_one
 from jaxmc.models.lattice.spin_kinds import Spin, real_type, spin_of
 from jaxmc.parameters import QUIET, identity
 from jaxmc.rng import Stream
@@ -52,38 +52,9 @@ class _Implied(float):
     """A temperature that was read from a model. `dataclasses.replace` passes it on beside a new beta."""
 
 
-def inverse_temperature(beta: Any, temperature: Any, critical: Callable[[], float]) -> float:
-    """Return β from whichever of the two arguments was given. `critical` is called for the value "critical"."""
-    if (beta is None) == (temperature is None):
-        raise ValueError(f"give one of beta and temperature, not {'neither' if beta is None else 'both'}")
-    name, value = ("beta", beta) if temperature is None else ("temperature", temperature)
-    if isinstance(value, str):
-        if value != "critical":
-            raise ValueError(f"{name} must be a number or 'critical', not {value!r}")
-        return rounded(critical())
-    value = real_number(name, value, positive=name == "temperature")
-    if value < 0:
-        raise ValueError(f"beta must be 0 or more, not {value!r}")
-    return value if name == "beta" else real_number("1/temperature", 1 / value)
-
-
-def _specific_heat(beta: float, sites: int, means: Mapping[str, Any]) -> Any:
-    return beta * (beta * (sites * (means["energy2"] - means["energy"] ** 2)))
-
-
-def _susceptibility(beta: float, sites: int, order: str, means: Mapping[str, Any]) -> Any:
-    return beta * (sites * (means[f"{order}2"] - means[f"abs_{order}"] ** 2))
-
-
 def temperature_of(model: Any) -> float:
+    """Return 1/β of a lattice model to ten digits, and infinity at β = 0."""
     return _Implied(rounded(1 / model.beta, 10) if model.beta else math.inf)
-
-
-@lru_cache(maxsize=8)
-def _bond_list(graph: Graph, dtype: Any) -> tuple[Any, Any]:
-    """Return the ends and the weights of a `Hamiltonian`. The points of a sweep share them."""
-    weights = None if (graph.weights == 1).all() else graph.weights.astype(dtype)[:, None]
-    return np.ascontiguousarray(graph.edges.T, np.uint32), weights
 
 
 @dataclass(frozen=True, repr=False)
@@ -263,7 +234,7 @@ class LatticeModel(Model):
         return examine(self, self._spin)
 
     def _hamiltonian(self, examined: Examined) -> Hamiltonian:
-        ends, weights = _bond_list(self._graph, real_type())
+        ends, weights = bond_list(self._graph, real_type())
         parts = self._on_sites.present, self._on_sites.fields
         present, fields = (None if part is None else part.astype(real_type())[:, None] for part in parts)
         sample = None if present is None and fields is None else Sample(None, present, fields)
@@ -445,8 +416,8 @@ class LatticeModel(Model):
         """The observables that are functions of means. They are partial functions, so that a result can be pickled."""
         beta, sites, order = self.beta, self._geometry.sites, self._order
         return {
-            "specific_heat": partial(_specific_heat, beta, sites),
-            "susceptibility": partial(_susceptibility, beta, sites, order),
+            "specific_heat": partial(general.specific_heat, beta, sites),
+            "susceptibility": partial(general.susceptibility, beta, sites, order),
             "binder": partial(general.cumulant, order),
         } | (replicas.fluctuations(beta, sites, order) if self._disorder else {})
 

@@ -40,6 +40,16 @@ def moments(energy: Array, order2: Array) -> dict[str, Array]:
     return {"energy": energy, "energy2": energy**2, "magnetization2": order2, "magnetization4": order2**2}
 
 
+def specific_heat(beta: float, sites: int, means: Mapping[str, Any]) -> Any:
+    """The specific heat for each site, from the variance of the energy."""
+    return beta * (beta * (sites * (means["energy2"] - means["energy"] ** 2)))
+
+
+def susceptibility(beta: float, sites: int, order: str, means: Mapping[str, Any]) -> Any:
+    """The susceptibility for each site, from the variance of the size of the order parameter with this name."""
+    return beta * (sites * (means[f"{order}2"] - means[f"abs_{order}"] ** 2))
+
+
 def cumulant(order: str, means: Mapping[str, Any]) -> Any:
     """Binder's cumulant of the order parameter with this name."""
     return 1 - means[f"{order}4"] / (3 * means[f"{order}2"] ** 2)

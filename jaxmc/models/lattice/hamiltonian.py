@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Self
 
 import jax
@@ -11,8 +12,16 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmc.counting import column_sums, count_values, take, total
+from jaxmc.geometry.graph import Graph
 from jaxmc.models.lattice.spin_kinds import Held, Spin, real_type
 from jaxmc.tracing import pytree, static
+
+
+@lru_cache(maxsize=8)
+def bond_list(graph: Graph, dtype: Any) -> tuple[Any, Any]:
+    """Return the ends and the weights of a `Hamiltonian`. The points of a sweep share them."""
+    weights = None if (graph.weights == 1).all() else graph.weights.astype(dtype)[:, None]
+    return np.ascontiguousarray(graph.edges.T, np.uint32), weights
 
 
 def rows_of(spins: Held, indices: Any) -> Held:

@@ -11,11 +11,10 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmc.arguments import nested_tuples, one_of, real_array, real_number, set_fields
+from jaxmc.arguments import inverse_temperature, nested_tuples, one_of, real_array, real_number, set_fields
 from jaxmc.geometry.graph import Graph
 from jaxmc.models.base import require_built_in_weight
 from jaxmc.models.blueprint import STARTS, Blueprint, Measurement, Start, Symmetry, given_start
-from jaxmc.models.lattice.base import inverse_temperature
 from jaxmc.models.lattice.colours import Colours
 from jaxmc.models.lattice.correlations import of_colours
 from jaxmc.models.lattice.coupling_from_the_past import TOO_COLD, CouplingFromThePast

@@ -10,11 +10,10 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmc.arguments import one_of, set_fields, whole_number
+from jaxmc.arguments import inverse_temperature, one_of, set_fields, whole_number
 from jaxmc.geometry.graph import Graph
 from jaxmc.geometry.lattice import Lattice
 from jaxmc.models.blueprint import STARTS, Blueprint, Measurement, Outline, Start, Symmetry, given_start
-from jaxmc.models.lattice.base import inverse_temperature
 from jaxmc.models.lattice.colours import Colours
 from jaxmc.models.lattice.correlations import of_colours
 from jaxmc.models.lattice.critical_points import CLASSES, UNKNOWN, Statics, first_order_range, potts_transition

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxmc.models.lattice.base import LatticeModel, inverse_temperature
+from jaxmc.arguments import inverse_temperature
+from jaxmc.models.lattice.base import LatticeModel
 from jaxmc.results.result import Result
 from jaxmc.results.sweep import Sweep
 from jaxmc.stats.estimate import Estimate, concatenated, fitted
